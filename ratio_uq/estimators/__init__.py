@@ -1,0 +1,1 @@
+"""The ratio estimator, its proposals, and the MCMC sampler that checks it."""

@@ -1,0 +1,1 @@
+"""Files: case files, well tables, the sample store and results."""

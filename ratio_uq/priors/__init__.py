@@ -1,0 +1,1 @@
+"""Covariance kernels, and the maps from ξ to the coefficient."""

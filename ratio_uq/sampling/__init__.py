@@ -1,0 +1,1 @@
+"""Standard normal points: pseudo-random, or from a shifted lattice rule."""

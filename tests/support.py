@@ -1,0 +1,47 @@
+"""Paths, reference data and process launching that several test files need."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+BIN = Path(sys.executable).parent
+
+
+def shared(name):
+    """A file of the third-party reference data, or a skip."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the reference data ../shared/data/{name} is absent")
+    return path
+
+
+def start(*arguments, ranks=None, env=None, cwd=None):
+    """Start Python with these arguments, under a real mpirun if `ranks` is given."""
+    launcher = ["mpirun", "-n", str(ranks)] if ranks else []
+    paths = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", "PYTHONPATH": str(ROOT / "tests")}
+    return subprocess.Popen(
+        [*launcher, sys.executable, *map(str, arguments)],
+        env={**os.environ, **paths, **(env or {})},
+        cwd=cwd,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def run(*arguments, timeout=180, **options):
+    """Like `start`, but wait for the end. A hang fails the test."""
+    process = start(*arguments, **options)
+    try:
+        stdout, stderr = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGKILL)
+        pytest.fail(f"no end after {timeout} s: {arguments}")
+    return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
