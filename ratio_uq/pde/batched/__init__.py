@@ -1,0 +1,1 @@
+"""Sparse linear algebra on eight samples at once, one sample in each SIMD lane."""
