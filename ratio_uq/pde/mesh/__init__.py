@@ -1,0 +1,1 @@
+"""Meshes as plain arrays, their refinement and point location, and their DOLFINx counterparts."""

@@ -1,0 +1,145 @@
+"""One level of a domain as a DOLFINx mesh, with names and point location."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI  # isort: skip  (loads the MPI library that DOLFINx needs)
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike, NDArray
+
+from ratio_uq.model import Array
+from ratio_uq.pde.mesh.grid import Grid
+from ratio_uq.pde.mesh.search import Finder
+from ratio_uq.pde.mesh.shapes import Indices
+
+_CHUNK = 2**15  # points handled at once, which bounds the memory
+_EPSILON = np.finfo(float).eps
+
+
+class Atoms:
+    """Numbers, from 1, for the combinations of names that occur, so that names may overlap."""
+
+    def __init__(self, kind: str, combinations: Sequence[tuple[str, ...]]) -> None:
+        self._kind = kind
+        self.numbers = {names: i for i, names in enumerate(dict.fromkeys(combinations), start=1)}
+        self.names = tuple(dict.fromkeys(name for names in combinations for name in names))
+
+    def ids(self, name: str) -> tuple[int, ...]:
+        if name not in self.names:
+            known = f"the known ones are {', '.join(map(repr, self.names))}" if self.names else "it has none"
+            raise ValueError(f"the domain has no {self._kind} named {name!r}; {known}")
+        return tuple(i for names, i in self.numbers.items() if name in names)
+
+
+class LevelMesh:
+    """`mesh` lives on COMM_SELF. `vertices`, (nv, d), and `cells`, (nc, corners), are its geometry."""
+
+    def __init__(self, grid: Grid, find: Finder, boundaries: Atoms, regions: Atoms) -> None:
+        self.shape = grid.shape
+        d = self.shape.dimension
+        element = basix.ufl.element("Lagrange", self.shape.name, 1, shape=(d,))
+        self.mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, grid.cells, element, grid.points)
+        self.vertices: Array = np.ascontiguousarray(self.mesh.geometry.x[:, :d])
+        self.cells: NDArray[np.int32] = self.mesh.geometry.dofmaps[0]
+        # DOLFINx reorders the cells, but not the corners within one.
+        self._renumbered = np.empty(len(self.cells), dtype=np.int32)
+        self._renumbered[self.mesh.topology.original_cell_index] = np.arange(len(self.cells))
+        self._find, self._boundaries, self._regions = find, boundaries, regions
+        self._facet_groups, self._cell_groups = grid.facet_groups, grid.cell_groups
+        # The same on every refinement, so that all levels agree on which points are inside.
+        self._tolerance = 1e-10 * np.ptp(grid.points, axis=0).max() + 8 * _EPSILON * np.abs(grid.points).max()
+
+    @cached_property
+    def facet_tags(self) -> Any:
+        """MeshTags whose values are those of `boundary_ids`."""
+        d, topology = self.shape.dimension, self.mesh.topology
+        topology.create_connectivity(d - 1, d)
+        topology.create_connectivity(d, d - 1)
+        facets_of = topology.connectivity(d, d - 1).array.reshape(len(self.cells), -1)
+        tagged = {}
+        for names, facets in self._facet_groups.items():
+            cell, side = np.divmod(facets, facets_of.shape[1])
+            tagged[self._boundaries.numbers[names]] = facets_of[self._renumbered[cell], side]
+        return self._tags(d - 1, tagged)
+
+    @cached_property
+    def cell_tags(self) -> Any:
+        """MeshTags whose values are those of `region_ids`."""
+        tagged = {self._regions.numbers[n]: self._renumbered[cells] for n, cells in self._cell_groups.items()}
+        return self._tags(self.shape.dimension, tagged)
+
+    def boundary_ids(self, name: str) -> tuple[int, ...]:
+        return self._boundaries.ids(name)
+
+    def region_ids(self, name: str) -> tuple[int, ...]:
+        return self._regions.ids(name)
+
+    def facets(self, name: str) -> NDArray[np.int32]:
+        """The facets of this name, sorted. They may lie inside the domain."""
+        return self.facet_tags.indices[np.isin(self.facet_tags.values, self.boundary_ids(name))]
+
+    def is_exterior(self, name: str) -> bool:
+        """Whether all the facets of this name are on the boundary of the domain."""
+        facets, d = self.facets(name), self.shape.dimension
+        offsets = self.mesh.topology.connectivity(d - 1, d).offsets
+        return bool((offsets[facets + 1] - offsets[facets] == 1).all())
+
+    def in_region(self, name: str, points: ArrayLike) -> NDArray[np.bool_]:
+        """Whether the cell that `locate` gives for each point belongs to the region."""
+        member = np.zeros(len(self.cells), dtype=bool)
+        member[self.cell_tags.indices] = np.isin(self.cell_tags.values, self.region_ids(name))
+        return member[self.locate(points)[0]]
+
+    def locate(self, points: ArrayLike) -> tuple[NDArray[np.int32], Array, NDArray[np.bool_]]:
+        """For points (n, d): their cells, their reference coordinates, and whether they are inside.
+
+        The boundary counts as inside. A point outside gets the nearest cell and coordinates clipped to it.
+        """
+        x = self._checked(points)
+        cells, reference, inside = np.empty(len(x), np.int32), np.empty_like(x), np.empty(len(x), bool)
+        for start in range(0, len(x), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            found, reference[part], distance = self._find(x[part])
+            cells[part], inside[part] = self._renumbered[found], distance <= self._tolerance
+        return cells, reference, inside
+
+    def basis_matrix(self, space: Any, points: ArrayLike) -> scipy.sparse.csr_array:
+        """The values of a scalar Lagrange or DG basis at the points, (n, dofs), placed as by `locate`."""
+        x = self._checked(points)
+        dofs, size = space.dofmap.list, space.dofmap.index_map.size_local
+        blocks = []
+        for part in np.split(x, range(_CHUNK, len(x), _CHUNK)):
+            cells, reference, _ = self.locate(part)
+            values = space.element.basix_element.tabulate(0, reference)[0, :, :, 0]
+            # What the rounding of the coordinates leaves of a zero would fill in a prolongation.
+            corners = self.vertices[self.cells[cells].T]
+            noise = 16 * _EPSILON * (1 + (np.abs(corners[0]) / np.ptp(corners, axis=0)).sum(axis=1))
+            keep = np.abs(values) > noise[:, None]
+            values = values * keep
+            values /= values.sum(axis=1, keepdims=True)
+            offsets = np.concatenate([[0], keep.sum(axis=1).cumsum()]).astype(np.int32)
+            blocks.append(
+                scipy.sparse.csr_array((values[keep], dofs[cells][keep], offsets), (len(part), size))
+            )
+        matrix = scipy.sparse.vstack(blocks, format="csr")
+        matrix.sort_indices()
+        return matrix
+
+    def _checked(self, points: ArrayLike) -> Array:
+        x = np.asarray(points, dtype=float)
+        if x.ndim != 2 or x.shape[1] != self.shape.dimension:
+            raise ValueError(f"points must have the shape (n, {self.shape.dimension}), not {x.shape}")
+        if not (np.abs(x) < 1e100).all():  # the search squares distances
+            raise ValueError("the coordinates of a point must be finite, and below 1e100")
+        return x
+
+    def _tags(self, dimension: int, tagged: dict[int, Indices]) -> Any:
+        entities = np.concatenate([np.empty(0, np.int32), *tagged.values()])
+        values = np.repeat(np.array(list(tagged), np.int32), [len(group) for group in tagged.values()])
+        order = np.argsort(entities)
+        return dolfinx.mesh.meshtags(self.mesh, dimension, entities[order], values[order])
