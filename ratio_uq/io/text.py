@@ -1,0 +1,50 @@
+"""Read a text file however an editor or a spreadsheet saved it."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+MAX_BYTES = 64 * 2**20
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
+    """The text with plain newlines, from UTF-8, UTF-16, UTF-32 or Windows-1252. Any fault is a ValueError."""
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise ValueError(f"{path} is not a regular file")
+        with open(path, "rb") as file:
+            raw = file.read(max_bytes + 1)
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    if len(raw) > max_bytes:
+        raise ValueError(f"{path} is larger than the limit of {max_bytes // 2**20} MiB")
+    if raw.startswith(_WORKBOOK_MARKS):
+        raise ValueError(f"{path} is a workbook or an archive: save it as text, such as CSV")
+    text = _decode(raw)
+    if text is None or "\0" in text:
+        raise ValueError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252")
+    # Joined files carry a byte-order mark in the middle, and DOS programs end a file with Ctrl-Z.
+    return re.sub("\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+
+
+def _decode(raw: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
+    if not encodings and b"\0" in raw:
+        # UTF-16 without a mark: the high bytes of Latin letters are zero.
+        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            return raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None
