@@ -1,0 +1,61 @@
+"""Checks of the numbers and functions that users give to priors, and their fingerprints."""
+
+import hashlib
+from collections.abc import Callable
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ratio_uq.priors.site import Array
+
+Function = Callable[[Array], ArrayLike]
+
+
+def number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    checked = number(name, value)
+    if checked <= 0:
+        raise ValueError(f"{name} must be positive, not {value!r}")
+    return checked
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def number_or_function(name: str, value: float | Function) -> float | Function:
+    return value if callable(value) else number(name, value)
+
+
+def values_at(name: str, function: float | Function, points: Array) -> Array:
+    """One finite value per point. The function gets a copy, which it may overwrite."""
+    if not callable(function):
+        return np.full(len(points), function)
+    values = np.asarray(function(points.copy()))
+    if values.shape not in ((), (len(points),), (len(points), 1)) or values.dtype.kind not in "biuf":
+        raise ValueError(
+            f"{name} must map points of shape (n, d) to n real numbers, but for {points.shape} "
+            f"it gave {values.dtype} of shape {values.shape}"
+        )
+    values = np.broadcast_to(values.ravel(), len(points)).astype(np.float64)
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} is not finite at {points[~np.isfinite(values)][0].tolist()}")
+    return values
+
+
+def digest(*parameters: object) -> str:
+    return hashlib.sha256(repr(parameters).encode()).hexdigest()
+
+
+def digest_of_values(values: Array) -> str:
+    """Stands for a user's function. Rounded to about eight digits, on which machines agree."""
+    scale = float(np.abs(values).max()) or 1.0
+    # An odd factor keeps simple fractions away from the points where rounding turns.
+    rounded = np.rint(values / scale * 100_000_007.3).astype("<i8")
+    return digest(f"{scale:.8e}", hashlib.sha256(rounded.tobytes()).hexdigest())
