@@ -17,7 +17,7 @@ from scipy import fft
 
 from ratio_uq.model import Array
 
-# Candidates that differ by less are equal but for rounding; z and 1/z are such a pair for the second component.
+# Scores this close are equal but for rounding, like those of z and 1/z for the second component.
 _TIE = 1e-7
 
 
