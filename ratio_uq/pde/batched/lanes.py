@@ -40,18 +40,19 @@ class Record:
 
     def __init__(self, *members: "int | NDArray | Record | None") -> None:
         self._members = members
-        self._words = np.array([self._word(member) for member in members], dtype=np.uint64)
+        self._words = np.array([word(member) for member in members], dtype=np.uint64)
         self.address = address(self._words)
-
-    @staticmethod
-    def _word(member: "int | NDArray | Record | None") -> int:
-        if isinstance(member, Record):
-            return member.address
-        return address(member) if isinstance(member, np.ndarray) else int(member or 0)
 
     @property
     def nbytes(self) -> int:
         return sum(member.nbytes for member in self._members if isinstance(member, np.ndarray | Record))
+
+
+def word(value: int | NDArray | Record | None) -> int:
+    """What C receives for a value."""
+    if isinstance(value, Record):
+        return value.address
+    return address(value) if isinstance(value, np.ndarray) else int(value or 0)
 
 
 def empty(*shape: int) -> Array:
