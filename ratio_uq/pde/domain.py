@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 from ratio_uq.model import Array
 from ratio_uq.pde.mesh import limits
 from ratio_uq.pde.mesh.box import SIDES, Box
+from ratio_uq.pde.mesh.gather import gather_grids
 from ratio_uq.pde.mesh.grid import Grid
 from ratio_uq.pde.mesh.level_mesh import Atoms, LevelMesh
+from ratio_uq.pde.mesh.raw import Names
 from ratio_uq.pde.mesh.search import Finder, Search, descending
 from ratio_uq.pde.mesh.shapes import SHAPES
 from ratio_uq.priors.site import Site
@@ -95,6 +97,46 @@ class Domain:
                 "the finest cells of this box are too small for the precision of its coordinates"
             )
         return domain
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        levels: int = 4,
+        *,
+        names: Names | None = None,
+        regions: Names | None = None,
+        facets: str | os.PathLike[str] | None = None,
+    ) -> "Domain":
+        """The mesh in a Gmsh (.msh) or XDMF file, and its uniform refinements.
+
+        Gmsh's physical groups keep their names. `names` and `regions` name numeric tags of facets and of
+        cells, as in `{"river": 1, "faults": [4, 5]}`; any other tag goes by its number, as "3". `facets` is a
+        second file with the same nodes, if the tagged facets are kept apart.
+        """
+        from ratio_uq.pde.mesh.files import read_grid  # spares boxes the import of meshio and h5py
+
+        return cls([read_grid(Path(path), None if facets is None else Path(facets), names, regions)], levels)
+
+    @classmethod
+    def from_dolfinx(
+        cls,
+        mesh: Any,
+        facet_tags: Any = None,
+        names: Names | None = None,
+        cell_tags: Any = None,
+        regions: Names | None = None,
+        levels: int | None = None,
+    ) -> "Domain":
+        """A DOLFINx mesh with its MeshTags, or lists of them from coarse to fine, which need not be nested.
+
+        `names` and `regions` are as in `read`. Levels past the last mesh refine it; by default one mesh gives
+        4 levels, and a list as many as it is long. All ranks that share a mesh must call this, and each gets
+        a whole copy.
+        """
+        grids = gather_grids(mesh, facet_tags, cell_tags, names, regions)
+        default = len(grids) if isinstance(mesh, Sequence) else 4
+        return cls(grids, default if levels is None else levels)
 
     def __repr__(self) -> str:
         return (

@@ -71,7 +71,7 @@ class Box:
         return cells, local, np.abs(points - clipped).max(axis=1)
 
     def _ticks(self) -> list[Array]:
-        return [np.linspace(*ends, n + 1) for ends, n in zip(self.bounds.T, self.counts, strict=True)]
+        return [np.linspace(a, b, n + 1) for a, b, n in zip(*self.bounds, self.counts, strict=True)]
 
 
 def _product(axes: list[np.ndarray]) -> np.ndarray:

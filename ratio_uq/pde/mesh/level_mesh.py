@@ -1,6 +1,6 @@
 """One level of a domain as a DOLFINx mesh, with names and point location."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -138,7 +138,7 @@ class LevelMesh:
             raise ValueError("the coordinates of a point must be finite, and below 1e100")
         return x
 
-    def _tags(self, dimension: int, tagged: dict[int, Indices]) -> Any:
+    def _tags(self, dimension: int, tagged: Mapping[int, Indices]) -> Any:
         entities = np.concatenate([np.empty(0, np.int32), *tagged.values()])
         values = np.repeat(np.array(list(tagged), np.int32), [len(group) for group in tagged.values()])
         order = np.argsort(entities)
