@@ -1,0 +1,52 @@
+"""Describe a user's forms and functions, so that stored samples are not reused after these change."""
+
+import functools
+import numbers
+import types
+from collections.abc import Mapping
+
+import numpy as np
+import ufl
+
+from ratio_uq.priors.checks import digest_of_values
+
+_DEPTH = 12
+
+
+def describe_form(form: ufl.Form, variables: tuple[ufl.Coefficient, ...]) -> object:
+    """The form's structure, and the numbers in its constants and in its functions other than `variables`."""
+    functions = [f.x.array for f in form.coefficients() if not any(f is other for other in variables)]
+    return form.signature(), describe([*functions, *(constant.value for constant in form.constants())])
+
+
+def describe(item: object, path: tuple[int, ...] = ()) -> object:
+    """Nested tuples of plain values. For a function: its code and the values that the code refers to."""
+    if item is None or isinstance(item, str | bytes | numbers.Number):
+        return item.item() if isinstance(item, np.generic) else item
+    if isinstance(item, np.ndarray) and item.dtype.kind in "biuf":
+        return item.shape, digest_of_values(item.astype(float).ravel())
+    name = getattr(item, "__name__", type(item).__name__)
+    if id(item) in path or len(path) > _DEPTH or isinstance(item, type | types.ModuleType):
+        return name
+    inner = tuple(describe(part, (*path, id(item))) for part in _parts(item))
+    # A function that is only renamed gives the same outputs.
+    return inner if isinstance(item, types.FunctionType) and inner else (name, inner)
+
+
+def _parts(item: object) -> list[object]:
+    if isinstance(item, list | tuple):
+        return list(item)
+    if isinstance(item, Mapping):
+        return list(item.items())
+    if isinstance(item, types.CodeType):
+        return [item.co_code, item.co_names, item.co_consts]
+    if isinstance(item, types.FunctionType):
+        used = [item.__globals__.get(name) for name in item.__code__.co_names]
+        own = [value for value in used if getattr(value, "__module__", item.__module__) == item.__module__]
+        cells = [cell.cell_contents for cell in item.__closure__ or ()]
+        return [item.__code__, item.__defaults__, item.__kwdefaults__, cells, own]
+    if isinstance(item, types.MethodType):
+        return [item.__func__, item.__self__]
+    if isinstance(item, functools.partial):
+        return [item.func, item.args, item.keywords]
+    return list(getattr(item, "__dict__", {}).items())

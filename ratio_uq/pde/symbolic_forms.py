@@ -1,0 +1,67 @@
+"""Questions and rewrites on UFL forms that need no numbers."""
+
+import math
+from collections.abc import Callable
+
+import ufl
+from ufl import classes
+from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.corealg.traversal import unique_post_traversal
+
+_LINEAR = (
+    classes.Sum,
+    classes.Indexed,
+    classes.IndexSum,
+    classes.ComponentTensor,
+    classes.ListTensor,
+    classes.Grad,
+    classes.Variable,
+    classes.Restricted,
+    classes.Conj,
+    classes.Real,
+)
+
+
+def is_affine(form: ufl.Form, function: ufl.Coefficient) -> bool:
+    """Whether the form is affine in `function`. A second derivative would miss abs, max and conditionals."""
+    return all(_degree(part.integrand(), function) <= 1 for part in expand_derivatives(form).integrals())
+
+
+def _degree(expression: classes.Expr, function: ufl.Coefficient) -> float:
+    """A bound on the polynomial degree in `function`, infinite for anything but a polynomial."""
+    degrees: dict[classes.Expr, float] = {}
+    for node in unique_post_traversal(expression):
+        operands = [degrees[operand] for operand in node.ufl_operands]
+        if not any(operands):
+            degrees[node] = int(node is function)
+        elif isinstance(node, classes.Product):
+            degrees[node] = sum(operands)
+        elif (
+            isinstance(node, _LINEAR)
+            or (isinstance(node, classes.Division) and operands[1] == 0)
+            or (isinstance(node, classes.Conditional) and operands[0] == 0)
+        ):
+            degrees[node] = max(operands)
+        else:
+            degrees[node] = math.inf
+    return degrees[expression]
+
+
+def depends_on(form: ufl.Form, function: ufl.Coefficient) -> bool:
+    return function in extract_coefficients(form)
+
+
+def differentiate(form: ufl.Form, function: ufl.Coefficient) -> ufl.Form | None:
+    """The derivative, with one more argument, or None if it vanishes."""
+    derivative = expand_derivatives(ufl.derivative(form, function))
+    return derivative if isinstance(derivative, ufl.Form) and not derivative.empty() else None
+
+
+def with_quadrature(form: ufl.Form, degree: int, applies: Callable[[ufl.Form], bool]) -> ufl.Form:
+    """Set the rule of the cell integrals that `applies` picks, unless they have one."""
+    integrals = []
+    for part in form.integrals():
+        if part.integral_type() == "cell" and not part.metadata() and applies(ufl.Form([part])):
+            part = part.reconstruct(metadata={"quadrature_degree": degree})
+        integrals.append(part)
+    return ufl.Form(integrals)
