@@ -2,31 +2,97 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ratio_uq.priors.analytic import AnalyticKL, fills_its_box
-from ratio_uq.priors.bound import Bound
-from ratio_uq.priors.checks import Function, digest, number, number_or_function
-from ratio_uq.priors.kernels import Exponential
+from ratio_uq.priors.basis import Basis, BasisExpansion, Scales
+from ratio_uq.priors.bound import Bound, Expansion, probe_points
+from ratio_uq.priors.checks import Function, digest, digest_of_values, is_list, number, number_or_function
+from ratio_uq.priors.circulant import CirculantEmbedding
+from ratio_uq.priors.covariance import covariance_matrix
+from ratio_uq.priors.kernels import Exponential, Kernel, Stationary
+from ratio_uq.priors.numerical import NumericalKL
 from ratio_uq.priors.site import BoundPrior, Site
 from ratio_uq.priors.truncation import Truncation
+from ratio_uq.threads import one_thread
 
 
 class Lognormal:
-    """The prior k = minimum + exp(u), where u is a Gaussian field."""
+    """The prior k = minimum + exp(u), where u is a Gaussian field with the given `mean`.
+
+    Give u by a `kernel`, which is `Exponential`, `Matern`, `Gaussian`, or a function from points (a, d) and
+    (b, d) to a matrix (a, b). With `sampler="kl"` its Karhunen-Loève expansion is cut after `terms`, which may
+    be a list with one number per level, or where it holds `fraction` of the variance. With neither, it is cut
+    at 99% or 500 terms, whichever comes first. `sampler="circulant"` works on boxes and needs no cut.
+
+    Or give u = mean + Σ scales[j] ξ_j basis[j]. An item of `basis` is a function from points (n, d) to values
+    (n,), or the name of a region. `mean` is a number or such a function.
+
+    >>> rough = Lognormal(Exponential(length=0.3, norm=1), terms=1400)
+    >>> zoned = Lognormal(basis=["clay", "sand"], scales=[0.5, 1.0], mean=-3.0)
+    """
 
     def __init__(
         self,
-        kernel: Exponential,
+        kernel: Kernel | None = None,
         terms: int | Sequence[int] | None = None,
         fraction: float | None = None,
         mean: float | Function = 0.0,
         minimum: float = 0.0,
+        sampler: str = "kl",
+        *,
+        basis: Sequence[Function | str] | None = None,
+        scales: Scales = 1.0,
     ) -> None:
-        self._kernel, self._truncation = kernel, Truncation.parse(terms, fraction)
+        if sampler not in ("kl", "circulant"):
+            raise ValueError(f'sampler must be "kl" or "circulant", not {sampler!r}')
+        is_cut = terms is not None or fraction is not None
+        self._source: Basis | Kernel
+        if basis is not None:
+            if kernel is not None or is_cut or sampler != "kl":
+                raise ValueError(
+                    "a basis is used whole, so it goes with no kernel, terms, fraction or sampler"
+                )
+            self._source = Basis(basis, scales)
+        elif not callable(kernel) or isinstance(kernel, type):
+            raise ValueError(f"give a basis, or a kernel such as Exponential(length=0.3), not {kernel!r}")
+        elif is_list(scales) or scales != 1.0:
+            raise ValueError("scales goes with a basis; a kernel has its own variance")
+        elif sampler == "circulant" and is_cut:
+            raise ValueError('sampler="circulant" keeps every frequency, so it takes no terms or fraction')
+        else:
+            self._source = kernel
+        self._sampler, self._truncation = sampler, Truncation.parse(terms, fraction)
         self._mean, self._minimum = number_or_function("mean", mean), number("minimum", minimum)
+        if self._minimum < 0:
+            raise ValueError(f"minimum must not be negative, or k could be; it is {minimum!r}")
 
     def bind(self, site: Site, resolved: bool, keep_all_on_finest: bool = True) -> BoundPrior:
-        if self._kernel.norm != 1 or not fills_its_box(site):
-            raise ValueError("the analytic expansion needs the 1-norm exponential kernel on a box")
-        expansion = AnalyticKL(self._kernel, self._truncation, site, resolved, keep_all_on_finest)
-        fingerprint = digest(self._kernel, self._truncation, resolved)
+        """Internal: a model calls this to tie the prior to its domain."""
+        source = self._source
+        if isinstance(source, Basis):
+            own = BasisExpansion(source, site)
+            return Bound(site, own, self._mean, own.fingerprint, self._minimum, cellwise=True)
+        expansion: Expansion
+        with one_thread():
+            if self._sampler == "circulant":
+                expansion = CirculantEmbedding(source, site)
+            elif isinstance(source, Exponential) and _is_separable(source, site) and fills_its_box(site):
+                expansion = AnalyticKL(source, self._truncation, site, resolved, keep_all_on_finest)
+            else:
+                expansion = NumericalKL(source, self._truncation, site, resolved, keep_all_on_finest)
+            fingerprint = digest(_kernel_mark(source, site), self._sampler, self._truncation, resolved)
         return Bound(site, expansion, self._mean, fingerprint, self._minimum)
+
+
+def _is_separable(kernel: Exponential, site: Site) -> bool:
+    return kernel.norm == 1 or site.bounds.shape[1] == 1
+
+
+def _kernel_mark(kernel: Kernel, site: Site) -> str:
+    if isinstance(kernel, Stationary):
+        return repr(kernel)
+    points = probe_points(site)
+    # Runs of neighbours, spread over the domain, see both short and long distances.
+    runs = np.linspace(0, len(points) - 4, 48).astype(int)[:, None] + np.arange(4)
+    return digest_of_values(covariance_matrix(kernel, points[runs.ravel()], points[runs.ravel()]))

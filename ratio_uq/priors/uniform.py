@@ -1,0 +1,66 @@
+"""The uniform prior."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import erf
+
+from ratio_uq.priors.basis import Basis, BasisExpansion, Scales
+from ratio_uq.priors.bound import Bound, GaussianField, probe_points
+from ratio_uq.priors.checks import Function, number_or_function, values_at
+from ratio_uq.priors.interpolation import RegularGrid
+from ratio_uq.priors.site import Array, BoundPrior, Field, Site
+
+
+class Uniform:
+    """The prior k = mean + Σ scales[j] t_j basis[j], where each t_j = 2Φ(ξ_j) - 1 is uniform on [-1, 1].
+
+    An item of `basis` is a function from points (n, d) to values (n,), or the name of a region, which stands
+    for its indicator. `scales` is one number, or one per item. `mean` is a number or such a function.
+    A model refuses the prior if k could reach zero.
+
+    >>> prior = Uniform([lambda x: np.sin(np.pi * x[:, 0]), "clay"], scales=[0.5, 0.25], mean=1.0)
+    """
+
+    def __init__(self, basis: Sequence[Function | str], scales: Scales, mean: float | Function) -> None:
+        self._basis = Basis(basis, scales)
+        self._mean = number_or_function("mean", mean)
+
+    def bind(self, site: Site, resolved: bool, keep_all_on_finest: bool = True) -> BoundPrior:
+        """Internal: a model calls this to tie the prior to its domain."""
+        return _BoundUniform(site, BasisExpansion(self._basis, site), self._mean)
+
+
+class _UniformField(GaussianField):
+    def __call__(self, xi: Array) -> Array:
+        return super().__call__(erf(np.asarray(xi) / math.sqrt(2)))
+
+    def latent_slope(self, xi: Array) -> Array:
+        return math.sqrt(2 / math.pi) * np.exp(-np.square(xi) / 2)
+
+
+class _BoundUniform(Bound):
+    def __init__(self, site: Site, basis: BasisExpansion, mean: float | Function) -> None:
+        super().__init__(site, basis, mean, basis.fingerprint, cellwise=True, exponential=False)
+        self._basis = basis
+        points = probe_points(site)
+        if site.box_cells is not None:
+            # Quadrature points miss the sides and the middle, where the extremes tend to be.
+            axes = len(site.box_cells)
+            points = np.vstack([points, RegularGrid(site.bounds, (2 ** (12 // axes) + 1,) * axes).nodes()])
+        self._require_positive(0, points, values_at("mean", mean, points))
+
+    def _field(self, level: int, points: Array, mean: Array) -> Field:
+        self._require_positive(level, points, mean)
+        return _UniformField(self.expansion.at(level, points), mean, self.dimension(level))
+
+    def _require_positive(self, level: int, points: Array, mean: Array) -> None:
+        swing = np.asarray(sum(np.abs(column) for column in self._basis.columns(level, points)))
+        margin = mean - swing * (1 + 1e-12)
+        if (margin <= 0).any():
+            worst = margin.argmin()
+            raise ValueError(
+                f"the uniform prior lets k reach zero: at {points[worst].tolist()} the mean is {mean[worst]:.6g} "
+                f"and the terms can add up to {swing[worst]:.6g}. Raise the mean or lower the scales"
+            )
