@@ -23,7 +23,7 @@ def shared(name):
 def start(*arguments, ranks=None, env=None, cwd=None):
     """Start Python with these arguments, under a real mpirun if `ranks` is given."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks else []
-    paths = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", "PYTHONPATH": str(ROOT / "tests")}
+    paths = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", "PYTHONPATH": f"{ROOT}:{ROOT}/tests"}
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, arguments)],
         env={**os.environ, **paths, **(env or {})},

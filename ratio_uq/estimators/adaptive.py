@@ -1,0 +1,201 @@
+"""Sample in rounds until a tolerance is met, choosing the samples per level and the finest level."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ratio_uq.estimators import trust
+from ratio_uq.estimators.allocation import Demand, allocate, convergence_rate
+from ratio_uq.estimators.bias import remaining_bias
+from ratio_uq.estimators.ratio import pooled_freedom
+from ratio_uq.estimators.telescope import Telescope
+from ratio_uq.model import Array
+
+_FIRST_DIFFERENCES = 32
+_MOST_GROWTH = 16  # per round, since a forecast from few samples is rough
+_BIAS_SHARE = 0.6  # of the tolerance; above it a level is added
+_LAST_BIAS_SHARE = 0.95  # accepted when there is no further level
+_BIAS_RESOLUTION = 0.2  # the standard error of the last two differences, as a share of the tolerance
+_LEAST_FREEDOM = 8
+_SEARCH_FOR_VARIATION = 2**17
+_DEFAULT_BUDGET = 1e10  # in samples of level 0
+_ALWAYS_AFFORDABLE = 2**22  # samples, whatever they cost
+
+
+@dataclass
+class Adaptive:
+    """One run to a tolerance. Where it has to give up, it says why in `warnings`."""
+
+    tol: float
+    rtol: float
+    budget: float | None
+    warnings: list[str] = field(default_factory=list)
+
+    def target(self, telescope: Telescope) -> Array:
+        return np.maximum(self.tol, self.rtol * np.abs(telescope.ratio.mean))
+
+    def on_fixed_levels(self, telescope: Telescope, finest: int, bias: Array | float = 0.0) -> None:
+        """Reduce the sampling error to what `bias` leaves of the tolerance."""
+        if self._start(telescope, finest):
+            while self._round(telescope, self._left_for_sampling(telescope, bias), resolution=np.inf):
+                pass
+
+    def choosing_levels(self, telescope: Telescope, only_bias: bool) -> bool:
+        """Add levels until the bias is small. False if the run had to give up first."""
+        last = telescope.sampler.model.levels - 1
+        going = self._start(telescope, min(2, last))
+        while going:
+            target, bias = self.target(telescope), telescope.bias()
+            means, errors = telescope.differences()
+            resolution = _BIAS_RESOLUTION * (target if telescope.finest < last else np.maximum(target, bias))
+            if only_bias:  # a needless level would multiply the cost of the whole run that follows
+                resolution = resolution / 2
+            resolved = np.all(errors[-2:] <= resolution, axis=0)
+            sure_bias = remaining_bias(np.maximum(np.abs(means) - 2 * errors, 0), errors)
+            deeper = telescope.finest < last and bool(
+                np.any(np.where(resolved, bias, sure_bias) > _BIAS_SHARE * target)
+            )
+            expected = bias if telescope.finest == last else np.minimum(bias, _BIAS_SHARE * target)
+            allowed = self._left_for_sampling(telescope, expected) * (3 if only_bias else 1)
+            going = self._round(telescope, allowed, np.inf if deeper else resolution, deeper)
+        if self.warnings or not self._weights_suffice(telescope):
+            return False
+        bias, target = telescope.bias(), self.target(telescope)
+        for index in np.flatnonzero(bias > _LAST_BIAS_SHARE * target):
+            self.warnings.append(
+                f"The finest level ({last}) was reached, and the bias of "
+                f"{telescope.sampler.model.qoi_names[index]!r} is still about {bias[index]:.2g}, against a "
+                f"tolerance of {target[index]:.2g}. Offer more levels, or loosen the tolerance."
+            )
+        return True
+
+    def _start(self, telescope: Telescope, finest: int) -> bool:
+        """Get enough weight on the base level before any effort goes into the finer ones."""
+        telescope.extend([telescope.sampler.proposal.first_batch])
+        while not self._weights_suffice(telescope):
+            if not self._more_weight(telescope):
+                return False
+        if finest == telescope.base:
+            return True
+        counts = telescope.counts + [self._least_differences(telescope)] * (finest - telescope.base)
+        return self._spend(telescope, counts, forecast=counts)
+
+    def _round(
+        self, telescope: Telescope, allowed: Array, resolution: Array | float, deeper: bool = False
+    ) -> bool:
+        """Sample towards a standard error of `allowed`. False if there is nothing more to do."""
+        if not self._weights_suffice(telescope):
+            return self._more_weight(telescope)
+        counts, ratio = telescope.counts, telescope.ratio
+        if not ratio.z_positive or ratio.z_error > trust.LARGEST_Z_ERROR / 2:
+            return self._clearer_z(telescope)
+        # Stopping at the first small estimate of the error favours luck, so its own uncertainty is added.
+        margin = 1 + np.sqrt(2 / pooled_freedom(ratio.terms))
+        demands = self._demands(telescope, resolution)
+        wanted = allocate(demands, allowed**2 / margin, telescope.sampler.points.shifts)
+        new_level = [self._least_differences(telescope)] if deeper else []
+        step = [
+            min(want, _MOST_GROWTH * count) for want, count in zip(wanted, counts, strict=True)
+        ] + new_level
+        if step == counts:
+            step = self._search_for_rare_events(telescope)
+        return step != counts and self._spend(telescope, step, forecast=wanted + new_level)
+
+    def _demands(self, telescope: Telescope, resolution: Array | float) -> list[Demand]:
+        terms, shifts = telescope.ratio.terms, telescope.sampler.points.shifts
+        demands = []
+        for index, (term, sums) in enumerate(zip(terms, telescope.sums(), strict=True)):
+            error2 = term.error2
+            if index >= 2 and sums.count < 256:
+                # A few samples of a heavy-tailed difference tend to understate its variance.
+                error2 = np.maximum(error2, terms[index - 1].variance / 16 / sums.count)
+            # A QoI that jumps is mostly the same on two levels: allow for one jump that was not seen.
+            unseen = terms[0].variance * terms[0].kurtosis / sums.count**2 * (2 * sums.moved < sums.count)
+            rate = convergence_rate(term, sums.count, shifts)
+            gauges_bias = index >= max(1, len(terms) - 2)
+            demands.append(
+                Demand(
+                    samples=sums.count,
+                    cost=telescope.cost(index),
+                    error2=error2 + unseen,
+                    rate=np.where(unseen > error2, 2, rate),
+                    least_samples=self._least_differences(telescope) if index else 0,
+                    most_error2=np.square(resolution if gauges_bias else np.inf),
+                )
+            )
+        return demands
+
+    def _left_for_sampling(self, telescope: Telescope, bias: Array | float) -> Array:
+        # A mean that is zero by chance must not make a relative tolerance look impossible.
+        target = np.maximum(self.target(telescope), self.rtol * np.sqrt(telescope.ratio.error2))
+        left = np.sqrt(np.maximum(target**2 - np.square(bias), 0))
+        return np.where(bias > _LAST_BIAS_SHARE * target, np.divide(bias, 2), left)
+
+    def _weights_suffice(self, telescope: Telescope) -> bool:
+        base = telescope.sums()[0]
+        return base.ess >= 2 * trust.LEAST_ESS and trust.tail_size(base) >= 2 * trust.LEAST_TAIL
+
+    def _more_weight(self, telescope: Telescope) -> bool:
+        base, patience = telescope.sums()[0], self._patience(telescope)
+        hopeless = 32 * base.count >= patience and base.ess * patience / base.count < trust.LEAST_ESS
+        if base.count >= patience or hopeless:
+            if not trust.warnings_about(telescope):
+                self.warnings.append(
+                    f"The weights were still too uneven after {base.count} samples ({base.ess:.0f} effective), "
+                    "so the run stopped. Try proposal='rto', or a fixed, larger number of samples."
+                )
+            return False
+        counts = [base.count * (4 if base.ess < trust.LEAST_ESS / 2 else 2), *telescope.counts[1:]]
+        return self._spend(telescope, counts, forecast=counts)
+
+    def _clearer_z(self, telescope: Telescope) -> bool:
+        errors = [term.error2[0] for term in telescope.ratio.z_terms]
+        doubtful = [not telescope.ratio.z_positive or error >= max(errors) / 4 for error in errors]
+        counts = [n * (2 if doubt else 1) for n, doubt in zip(telescope.counts, doubtful, strict=True)]
+        if telescope.price(counts) > 16 * self._patience(telescope) * telescope.cost(0):
+            self.warnings.append(
+                "Z changes too much from level to level to be estimated. Try a finer coarsest level, a "
+                "single-level method with `level`, or proposal='rto'."
+            )
+            return False
+        return self._spend(telescope, counts, forecast=counts)
+
+    def _search_for_rare_events(self, telescope: Telescope) -> list[int]:
+        """More samples, if a QoI has not varied or its error bar rests on a few."""
+        counts, terms = list(telescope.counts), telescope.ratio.terms
+        most = min(self._patience(telescope), _SEARCH_FOR_VARIATION)
+        if not getattr(telescope.sampler.model, "checks_constant_qoi", True) or counts[0] >= most:
+            return counts
+        if trust.never_varied(telescope).any():
+            counts[0] = min(4 * counts[0], most)
+        elif np.any(terms[0].freedom < _LEAST_FREEDOM):
+            counts[0] *= 2
+        return counts
+
+    def _least_differences(self, telescope: Telescope) -> int:
+        needed = 2 * trust.LEAST_LEVEL_ESS / trust.effective_share(telescope)
+        return max(_FIRST_DIFFERENCES, 2 ** math.ceil(math.log2(needed)))
+
+    def _patience(self, telescope: Telescope) -> int:
+        """In samples of the base level: fewer where that is dear."""
+        model, patience = telescope.sampler.model, telescope.sampler.proposal.patience
+        halvings = math.log2(model.cost(telescope.base) / model.cost(0) / 8)
+        return max(patience >> max(int(halvings), 0), 2**13)
+
+    def _spend(self, telescope: Telescope, counts: list[int], forecast: list[int]) -> bool:
+        """A user's budget is used up; the default one only turns away what would never end."""
+        budget = self.budget or _DEFAULT_BUDGET * telescope.sampler.model.cost(0)
+        if not self.budget and sum(forecast) <= _ALWAYS_AFFORDABLE:
+            budget = math.inf
+        if self.budget and telescope.price(counts) > budget and len(counts) == len(telescope.counts):
+            while counts != telescope.counts and telescope.price(counts) > budget:
+                counts = [max(n // 2, have) for n, have in zip(counts, telescope.counts, strict=True)]
+        if counts == telescope.counts or telescope.price(counts if self.budget else forecast) > budget:
+            self.warnings.append(
+                f"The budget was reached: the tolerance needs a cost of about {telescope.price(forecast):.2g} or "
+                f"more, and the budget is {budget:.2g}. Loosen the tolerance, or raise `budget`."
+            )
+            return False
+        telescope.extend(counts)
+        return True

@@ -1,0 +1,76 @@
+"""How many samples each level needs. Only `Model.cost` enters, never the clock."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ratio_uq.estimators.blocks import round_up
+from ratio_uq.estimators.ratio import Term
+from ratio_uq.model import Array
+
+_MOST_SAMPLES = 2**56
+
+
+class Demand(NamedTuple):
+    """One level as it stands. Its squared error is expected to fall like samples^-rate."""
+
+    samples: int
+    cost: float
+    error2: Array
+    rate: Array
+    least_samples: int
+    most_error2: Array
+
+
+def convergence_rate(term: Term, samples: int, shifts: int) -> Array:
+    """1 for random points. For a lattice, a hopeful guess from its gain so far: to fall short costs a round."""
+    if shifts == 1:
+        return np.ones_like(term.error2)
+    gain = np.divide(
+        term.variance / samples, term.error2, out=np.ones_like(term.error2), where=term.error2 > 0
+    )
+    return np.clip(1.15 + np.log(np.maximum(gain, 1)) / math.log(max(samples / shifts, 4)), 1.15, 2)
+
+
+def allocate(levels: Sequence[Demand], most_error2: Array, shifts: int) -> list[int]:
+    """Grow the level that removes the most error for its cost, until the forecast meets the target."""
+    counts = [level.samples for level in levels]
+
+    def forecast(index: int, count: int) -> Array:
+        level = levels[index]
+        return level.error2 * (level.samples / count) ** level.rate
+
+    for index, level in enumerate(levels):
+        while counts[index] < _MOST_SAMPLES and (
+            counts[index] < level.least_samples or np.any(forecast(index, counts[index]) > level.most_error2)
+        ):
+            counts[index] = next_size(counts[index], shifts)
+
+    now = np.array([forecast(index, count) for index, count in enumerate(counts)])
+    after = np.array([forecast(index, next_size(count, shifts)) for index, count in enumerate(counts)])
+    while max(counts) < _MOST_SAMPLES:
+        excess = now.sum(axis=0) - most_error2
+        if not np.any(excess > 0):
+            break
+        # Error removed beyond the target is worth nothing, which favours a cheap last step.
+        removed = np.minimum(now - after, excess)[:, excess > 0] / now.sum(axis=0)[excess > 0]
+        prices = [(next_size(n, shifts) - n) * level.cost for n, level in zip(counts, levels, strict=True)]
+        index = int(np.argmax(removed.sum(axis=1) / prices))
+        counts[index] = next_size(counts[index], shifts)
+        now[index], after[index] = after[index], forecast(index, next_size(counts[index], shifts))
+    return counts
+
+
+def next_size(samples: int, shifts: int) -> int:
+    """A lattice rule is good at powers of two alone."""
+    return 2 * samples if shifts > 1 else round_up(samples + 1)
+
+
+def split_total(total: int, costs: Sequence[float]) -> list[int]:
+    """Share a total over levels as the paper does, inversely to cost, with at least two each."""
+    shares = 1 / np.array(costs)
+    counts = [2 + int((total - 2 * len(costs)) * share / shares.sum()) for share in shares]
+    counts[0] += total - sum(counts)
+    return counts

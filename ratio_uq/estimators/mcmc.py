@@ -1,0 +1,197 @@
+"""Preconditioned Crank-Nicolson MCMC on the same models: the independent check of the ratio estimator."""
+
+import operator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from scipy.special import stdtrit
+
+from ratio_uq.estimators.evaluation import guarded
+from ratio_uq.estimators.likelihood import Data, digest
+from ratio_uq.estimators.proposals.prior import PriorProposal
+from ratio_uq.estimators.request import check_model, checked_level, describe, positive, whole
+from ratio_uq.estimators.result import document, rounded, table, verdict
+from ratio_uq.model import Array, Model
+from ratio_uq.parallel import Team, share_out, team_of
+from ratio_uq.sampling.points import RandomPoints
+from ratio_uq.threads import one_thread
+
+_GROUP = 32  # chains that advance as one batch
+_ACCEPTANCE = 0.25
+_LARGEST_R_HAT = 1.05
+
+
+@dataclass(frozen=True, eq=False)
+class ChainResult:
+    """Arrays have an entry per name. `ess` is the number of independent samples that would give `std_error`."""
+
+    names: tuple[str, ...]
+    mean: Array
+    std_error: Array
+    variance: Array
+    interval: Array
+    r_hat: Array
+    ess: Array
+    acceptance: float
+    step_size: float
+    converged: bool
+    warnings: tuple[str, ...]
+    seed: int
+
+    def to_dict(self) -> dict[str, Any]:
+        return document(self)
+
+    def __str__(self) -> str:
+        rows = [
+            (name, rounded(mean, error), f"{error:.2g}", f"{r_hat:.3f}", f"{ess:.0f}")
+            for name, mean, error, r_hat, ess in zip(
+                self.names, self.mean, self.std_error, self.r_hat, self.ess, strict=True
+            )
+        ]
+        lines = table(("", "estimate", "std error", "R-hat", "effective samples"), rows)
+        tuning = f"step size {self.step_size:.3g}, acceptance {self.acceptance:.0%}"
+        return "\n".join([*lines, "", tuning, *verdict("pcn", self.converged, self.warnings)])
+
+
+class Chains:
+    """A batch of chains with a random stream of its own. `values` holds the QoIs, then the log-likelihood."""
+
+    def __init__(self, target: PriorProposal, level: int, seed: int, stream: int, start: Array) -> None:
+        self._target, self._level, self._stream = target, level, stream
+        self._points = RandomPoints(seed, purpose="pcn")
+        self._drawn = 0
+        self.xi = start
+        self.values = self._values(start)
+
+    def advance(self, step_size: float) -> float:
+        """One step of each chain. Returns the share that moved."""
+        count, dimension = self.xi.shape
+        noise = self._points.draw(self._stream, self._drawn, self._drawn + count, dimension + 2)
+        proposed = np.sqrt(1 - step_size**2) * self.xi + step_size * noise[:, :-2]
+        values = self._values(proposed)
+        self._drawn += count
+        log_uniform = (
+            -np.vecdot(noise[:, -2:], noise[:, -2:]) / 2
+        )  # half a χ² with two degrees is exponential
+        accepted = log_uniform < values[:, -1] - self.values[:, -1]
+        self.xi[accepted], self.values[accepted] = proposed[accepted], values[accepted]
+        return float(accepted.mean())
+
+    def _values(self, xi: Array) -> Array:
+        rows = guarded(
+            lambda part: self._target.simulate(self._level, part.copy()), xi, self._level, self._drawn
+        )
+        weighted = self._target.weigh(self._level, rows)
+        return np.column_stack([weighted.qoi, weighted.log_weight])
+
+
+def pcn(
+    model: Model,
+    data: Data | None,
+    *,
+    level: int,
+    steps: int,
+    chains: int = 64,
+    burn_in: int | None = None,
+    step_size: float | None = None,
+    seed: int = 0,
+    comm: MPI.Intracomm | None = None,
+) -> ChainResult:
+    """Posterior expectations on one level, from `steps` steps of each of many chains.
+
+    Chains start from the prior. The `burn_in` steps, by default half of `steps`, come first, are not counted,
+    and tune the step size unless it is given. The error bar is the scatter of the chains' means, so it allows
+    for any autocorrelation. Groups of 32 chains are shared over the ranks of `comm`.
+    """
+
+    def check() -> None:
+        check_model(model, data)
+        checked_level(model, level)
+        for name, value, least in (("steps", steps, 4), ("chains", chains, 4), ("seed", seed, 0)):
+            whole(value, name, least)
+        whole(burn_in or 0, "burn_in", 0)
+        if step_size is not None and positive(step_size, "step_size") > 1:
+            raise ValueError(f"step_size must be at most 1, not {step_size}")
+
+    def run_groups() -> list[tuple[Array, Array]]:
+        firsts = range(0, chains, _GROUP)
+        low, high = share_out([len(firsts)], [1.0], team.size)[0][team.rank : team.rank + 2]
+        starts, results = RandomPoints(seed, purpose="pcn-start"), []
+        for first in firsts[low:high]:
+            xi = starts.draw(0, first, min(first + _GROUP, chains), model.dimension(level))
+            group = Chains(PriorProposal(model, data), level, seed, first, xi)
+            size = _burn_in(group, steps // 2 if burn_in is None else burn_in, step_size, team)
+            results.append(_halves(group, steps, size, team))
+        return results
+
+    with team_of(comm) as team, one_thread():
+        team.each(check)
+        team.agree((describe(model), digest(data), level, steps, chains, burn_in, step_size, seed))
+        moments, tuning = zip(*team.reduce(run_groups, operator.add), strict=True)
+    return _result(
+        tuple(model.qoi_names), np.concatenate(moments, axis=2), np.mean(tuning, axis=0), int(seed)
+    )
+
+
+def _burn_in(group: Chains, steps: int, step_size: float | None, team: Team) -> float:
+    size = step_size or 0.5
+    for step in range(steps):
+        team.checkpoint()
+        moved = group.advance(size)
+        if step_size is None:
+            size = min(1.0, size * float(np.exp((moved - _ACCEPTANCE) * (1 + step) ** -0.4)))
+    return size
+
+
+def _halves(group: Chains, steps: int, step_size: float, team: Team) -> tuple[Array, Array]:
+    """Means and variances by (kind, half, chain, value), and the acceptance and step size."""
+    means, variances, moved = [], [], 0.0
+    for length in (steps // 2, steps - steps // 2):
+        centre = group.values.copy()
+        total, squares = np.zeros_like(centre), np.zeros_like(centre)
+        for _ in range(length):
+            team.checkpoint()
+            moved += group.advance(step_size)
+            offset = group.values - centre
+            total += offset
+            squares += offset * offset
+        means.append(centre + total / length)
+        variances.append(squares / length - (total / length) ** 2)
+    return np.array([means, variances]), np.array([moved / steps, step_size])
+
+
+def _result(names: tuple[str, ...], moments: Array, tuning: Array, seed: int) -> ChainResult:
+    means, variances = moments
+    chains = means.shape[1]
+    within, between = variances.mean(axis=(0, 1)), means.var(axis=(0, 1), ddof=1)
+    mean, error2 = means.mean(axis=(0, 1)), means.mean(axis=0).var(axis=0, ddof=1) / chains
+    variance = within + between
+    with np.errstate(all="ignore"):
+        r_hat, ess = np.where(variance > 0, np.sqrt(variance / within), 1), variance / error2
+    warnings = [
+        f"The chains disagree about {label}: R-hat is {value:.3g}. Try more steps."
+        for label, value in zip([*map(repr, names), "the likelihood"], r_hat, strict=True)
+        if not value <= _LARGEST_R_HAT
+    ]
+    warnings += [
+        f"{name!r} never varied, so its error bar of zero may be wrong."
+        for name, spread in zip(names, variance[:-1], strict=True)
+        if spread == 0
+    ]
+    half_width = stdtrit(chains - 1, 0.975) * np.sqrt(error2)
+    return ChainResult(
+        names=names,
+        mean=mean[:-1],
+        std_error=np.sqrt(error2[:-1]),
+        variance=variance[:-1],
+        interval=np.column_stack([mean - half_width, mean + half_width])[:-1],
+        r_hat=r_hat[:-1],
+        ess=ess[:-1],
+        acceptance=float(tuning[0]),
+        step_size=float(tuning[1]),
+        converged=not warnings,
+        warnings=tuple(warnings),
+        seed=seed,
+    )

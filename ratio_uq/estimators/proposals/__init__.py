@@ -1,0 +1,1 @@
+"""Maps from standard normal points to weighted samples of the posterior."""

@@ -1,0 +1,41 @@
+"""Pick the proposal. The pilot samples are the first of the run itself, so the chosen one's are not wasted."""
+
+from ratio_uq.estimators.proposals.laplace import LaplaceProposal
+from ratio_uq.estimators.proposals.rto import RtoProposal
+from ratio_uq.estimators.sampler import Sampler, Stream
+
+PROPOSALS = ("auto", "prior", "laplace", "rto")
+_ENOUGH_SHARE = 0.05
+_MEASURABLE_ESS = 8  # below this, a pilot overstates the prior's share
+_TOO_MANY_FAILURES = 0.1
+
+
+def choose(prior: Sampler, wanted: str, base: Stream, most: int) -> tuple[Sampler, str]:
+    """The sampler to go on with, and the reason for it. A pilot takes at most `most` samples of `base`."""
+    model, data = prior.model, prior.proposal.data
+    if data is None:
+        return prior, "there are no data"
+    if wanted == "prior":
+        return prior, "as asked"
+    if getattr(model, "derivative", None) is None:
+        return prior, "the model has no derivative"
+    if wanted != "auto":
+        return prior.using((RtoProposal if wanted == "rto" else LaplaceProposal)(model, data)), "as asked"
+
+    prior_share = _pilot(prior, base, most)
+    reason = f"{prior_share:.2%} of {prior.count(base)} pilot samples from the prior were effective"
+    rto = prior.using(RtoProposal(model, data))
+    measurable = prior.sums[base].ess >= min(_MEASURABLE_ESS, prior.count(base) / 4)
+    if measurable and prior_share >= min(_ENOUGH_SHARE, 1 / rto.proposal.slowdown):
+        return prior, reason
+    rto_share = _pilot(rto, base, most)
+    failures = (rto.sums[base].failed + rto.sums[base].folded) / rto.count(base)
+    if failures > _TOO_MANY_FAILURES:
+        return prior, f"{reason}, but {failures:.0%} of rto's solves failed or folded"
+    better = rto_share > prior_share * (rto.proposal.slowdown if measurable else 1)
+    return rto if better else prior, f"{reason}, and {rto_share:.1%} from rto"
+
+
+def _pilot(sampler: Sampler, base: Stream, most: int) -> float:
+    sampler.extend({base: min(sampler.proposal.first_batch, most)})
+    return sampler.sums[base].ess / sampler.count(base)

@@ -1,0 +1,93 @@
+"""When an error bar means something, and what to tell the user when it does not."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ratio_uq.estimators.sums import Sums
+from ratio_uq.estimators.telescope import Telescope
+
+LEAST_ESS = 50
+LEAST_LEVEL_ESS = 4  # expected in each difference of levels
+LEAST_TAIL = 8
+LARGEST_Z_ERROR = 0.2
+
+
+def tail_size(sums: Sums) -> float:
+    """The effective number of samples behind Σw². It stays near 1 if the weights have no variance."""
+    return float(sums.weights[2] ** 2 / sums.weights[4]) if sums.weights[4] > 0 else 0.0
+
+
+def effective_share(telescope: Telescope) -> float:
+    base = telescope.sums()[0]
+    return base.ess / base.count
+
+
+def never_varied(telescope: Telescope) -> NDArray[np.bool_]:
+    levels = telescope.sums()
+    if not getattr(telescope.sampler.model, "checks_constant_qoi", True):
+        return np.zeros(len(levels[0].centre), bool)
+    return np.min([sums.low for sums in levels], axis=0) == np.max([sums.high for sums in levels], axis=0)
+
+
+def unmapped(telescope: Telescope) -> tuple[int, int]:
+    """How many solves of the proposal's map failed, and how many folded."""
+    levels = telescope.all_sums()
+    return sum(sums.failed for sums in levels), sum(sums.folded for sums in levels)
+
+
+def warnings_about(telescope: Telescope) -> list[str]:
+    found = [_weights(telescope) or _levels(telescope), _map(telescope)]
+    names = telescope.sampler.model.qoi_names
+    for index in np.flatnonzero(never_varied(telescope)):
+        found.append(
+            f"{names[index]!r} never varied in {sum(telescope.counts)} samples. It is constant, or hangs on an "
+            "event too rare to have been seen, and then its error bar of zero is wrong: try more samples."
+        )
+    return [warning for warning in found if warning]
+
+
+def _weights(telescope: Telescope) -> str | None:
+    base, proposal = telescope.sums()[0], telescope.sampler.proposal
+    if base.ess >= LEAST_ESS and tail_size(base) >= LEAST_TAIL:
+        return None
+    advice = "Try more samples"
+    if effective_share(telescope) < 0.1:
+        advice += ", or check that the noise variance is right and that the model can fit the data"
+        if getattr(proposal.model, "derivative", None) is None:
+            advice += "; a model with a `derivative` could use proposal='rto'"
+        elif proposal.name != "rto":
+            advice += "; if it can, use proposal='rto'"
+    if base.ess < LEAST_ESS:
+        return f"Too few effective samples for an error bar: {base.ess:.1f} of {base.count}. {advice}."
+    return (
+        f"The weights are heavy-tailed: their spread rests on about {tail_size(base):.0f} of {base.count} "
+        f"samples, so the error bar may be far too small. {advice}."
+    )
+
+
+def _levels(telescope: Telescope) -> str | None:
+    if not telescope.ratio.z_positive or telescope.ratio.z_error > LARGEST_Z_ERROR:
+        return (
+            "The estimate of Z is not clearly positive, so the ratio means nothing. Try more samples on the "
+            "finer levels, a finer coarsest level, or a single-level method."
+        )
+    index = int(np.argmin(telescope.counts))
+    if index and telescope.counts[index] * effective_share(telescope) < LEAST_LEVEL_ESS:
+        return (
+            f"Too few effective samples on level {telescope.base + index}: it has {telescope.counts[index]}, of "
+            f"which {effective_share(telescope):.2%} count. Try more samples there."
+        )
+    return None
+
+
+def _map(telescope: Telescope) -> str | None:
+    """A share s of lost samples can move the mean by a few s posterior standard deviations."""
+    lost = sum(unmapped(telescope))
+    share = lost / sum(sums.count * (2 if index else 1) for index, sums in enumerate(telescope.sums()))
+    ratio = telescope.ratio
+    if not lost or (share < 0.01 and np.all((2 * share) ** 2 * ratio.variance <= ratio.error2)):
+        return None
+    return (
+        f"{lost} solves of the rto map ({share:.2%}) failed or folded, which can bias the answer by more than "
+        "its error bar. Check that the model can fit the data, and compare with pcn."
+    )

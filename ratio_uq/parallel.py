@@ -1,0 +1,173 @@
+"""Share out blocks, combine the ranks' results, and share failures.
+
+Every wait here sleeps. A blocking MPI call spins, and would starve the busy ranks of a crowded machine.
+"""
+
+import hashlib
+import pickle
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py.util import pkl5
+from numpy.typing import NDArray
+
+_UP, _DOWN, _ALARM = range(3)
+
+
+class _Abandoned(Exception):
+    """Another rank has failed, so this one's work is of no use."""
+
+
+class Team:
+    """The ranks of a communicator, on a private copy of it so that the caller's messages are left alone."""
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self._comm = pkl5.Intracomm(comm)
+        self.rank, self.size = comm.rank, comm.size
+
+    def reduce[T](self, work: Callable[[], T], combine: Callable[[T, T], T]) -> T:
+        """Run `work` on every rank and give each the combination, lower ranks on the left.
+
+        If `work` raises on any rank, it raises on all.
+        """
+        if self.size == 1:
+            return work()
+        value: Any = None
+        own_error: BaseException | None = None
+        alarms = []
+        try:
+            value = work()
+        except _Abandoned:
+            pass
+        except BaseException as error:
+            own_error = error
+            alarms = [self._comm.isend(None, rank, _ALARM) for rank in range(self.size) if rank != self.rank]
+
+        def merge(left: tuple[Any, list[Any]], right: tuple[Any, list[Any]]) -> tuple[Any, list[Any]]:
+            failures = left[1] + right[1]
+            if failures or left[0] is None or right[0] is None:
+                return None, failures
+            return (combine(left[0][0], right[0][0]),), failures
+
+        failed = [] if own_error is None else [(self.rank, _portable(own_error))]
+        finished = own_error is None and not self._alarmed()
+        combined, failures = self._tree(((value,) if finished else None, failed), merge)
+        if combined is not None:
+            return combined[0]
+        for rank, _ in failures:
+            if rank != self.rank:
+                self._receive(rank, _ALARM)
+        _wait(lambda: pkl5.Request.testall(alarms)[0])
+        first_rank, first_error = failures[0]
+        raise own_error if own_error is not None and first_rank == self.rank else first_error
+
+    def on_root[T](self, work: Callable[[], T]) -> T:
+        """Run `work` on rank 0, and give every rank its value or its exception."""
+        value: Any = self.reduce(lambda: work() if self.rank == 0 else None, lambda left, _: left)
+        return value
+
+    def each[T](self, work: Callable[[], T]) -> T:
+        """Run `work` on every rank and return this rank's value. If it raises on any rank, it raises on all."""
+        values = []
+        self.reduce(lambda: values.append(work()), lambda left, _: left)
+        return values[0]
+
+    def agree(self, arguments: object) -> None:
+        """Ranks that follow different plans would wait for each other for ever."""
+        if len(self.reduce(lambda: {hashlib.sha256(repr(arguments).encode()).digest()}, _two_at_most)) > 1:
+            raise ValueError(
+                "the ranks were given different arguments, models or data; "
+                "for separate runs, give each its own comm"
+            )
+
+    def checkpoint(self) -> None:
+        """Inside the `work` of `reduce`: give up if another rank has failed."""
+        if self.size > 1 and self._alarmed():
+            raise _Abandoned
+
+    def _alarmed(self) -> bool:
+        return self._comm.Iprobe(tag=_ALARM)
+
+    def _tree[T](self, value: T, merge: Callable[[T, T], T]) -> T:
+        """Up a binomial tree and down again: no rank handles more than log2(size) messages each way."""
+        span = self.rank & -self.rank or 2 * self.size
+        children = [self.rank + 2**k for k in range(span.bit_length() - 1) if self.rank + 2**k < self.size]
+        for child in children:
+            value = merge(value, self._receive(child, _UP))
+        if self.rank:
+            self._send(value, [self.rank - span], _UP)
+            value = self._receive(self.rank - span, _DOWN)
+        self._send(value, children[::-1], _DOWN)
+        return value
+
+    def _send(self, value: object, ranks: list[int], tag: int) -> None:
+        requests = [self._comm.isend(value, rank, tag) for rank in ranks]
+        _wait(lambda: pkl5.Request.testall(requests)[0])
+
+    def _receive(self, rank: int, tag: int) -> Any:
+        _wait(lambda: self._comm.Iprobe(rank, tag))
+        return self._comm.recv(source=rank, tag=tag)
+
+
+@contextmanager
+def team_of(comm: MPI.Intracomm | None) -> Iterator[Team]:
+    """Collective. `None` stands for `COMM_WORLD`."""
+    if comm is not None and not (isinstance(comm, MPI.Intracomm) and comm):
+        raise ValueError(f"comm must be an mpi4py intracommunicator that this rank belongs to, not {comm!r}")
+    private, request = (comm or MPI.COMM_WORLD).Idup()
+    _wait(request.Test)
+    try:
+        yield Team(private)
+    finally:
+        private.Free()
+
+
+def together[T](comm: MPI.Intracomm | None, work: Callable[[], T]) -> T:
+    with team_of(comm) as team:
+        return team.each(work)
+
+
+def on_root[T](comm: MPI.Intracomm | None, work: Callable[[], T]) -> T:
+    with team_of(comm) as team:
+        return team.on_root(work)
+
+
+def share_out(counts: Sequence[int], costs: Sequence[float], ranks: int) -> list[NDArray[np.int64]]:
+    """Give each rank a run of blocks from each job, which has `counts[j]` blocks that cost `costs[j]` each.
+
+    Rank r takes blocks `bounds[j][r]` to `bounds[j][r + 1]`. Each job goes to the least loaded ranks, dearest
+    first, so that the cheap blocks fill the gaps and an error in the cost model falls on all ranks alike.
+    """
+    load = np.zeros(ranks)
+    bounds = {}
+    for job in sorted(range(len(counts)), key=lambda job: -costs[job]):
+        height = load / costs[job]
+        rising = np.sort(height)
+        water = np.min((np.cumsum(rising) + counts[job]) / np.arange(1, ranks + 1))
+        share = np.floor(np.maximum(water - height, 0)).astype(np.int64)
+        share[np.argsort(height + share, kind="stable")[: counts[job] - share.sum()]] += 1
+        load += share * costs[job]
+        bounds[job] = np.concatenate([[0], np.cumsum(share)])
+    return [bounds[job] for job in range(len(counts))]
+
+
+def _two_at_most(left: set[bytes], right: set[bytes]) -> set[bytes]:
+    return left if len(left) > 1 else left | right
+
+
+def _wait(done: Callable[[], bool]) -> None:
+    began = time.monotonic()
+    while not done():
+        # Short naps keep a short wait short; long ones leave the core to others.
+        time.sleep(min((time.monotonic() - began) / 16, 5e-3))
+
+
+def _portable(error: BaseException) -> BaseException:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
