@@ -1,8 +1,8 @@
-/* Conjugate gradients with a multigrid V-cycle, one matrix per lane.
+/* Conjugate gradients with a symmetric Gauss-Seidel V-cycle, one matrix per lane.
  *
- * Fine levels are bound by memory traffic. So only lower triangles are stored, each row ending with its
- * diagonal entry, and an iteration passes over a level as few times as it can. The matrices are banded:
- * what a sweep scatters lives in a small ring, and the transfers between levels run `band` rows from it. */
+ * Fine levels are bound by memory traffic. So of A = L + D + U only L + D is stored, and an iteration
+ * passes over each level just twice, once up the rows and once down. The matrices are banded: the stages
+ * of a pass follow one another `band` rows apart, and what they hand on lives in a ring that stays in cache. */
 #include "lanes.h"
 
 typedef struct {
@@ -13,27 +13,41 @@ typedef struct {
 
 typedef struct Level {
     int64_t n, entries;
-    vec *a, *b, *x;
+    vec *a, *x; /* x holds a right-hand side, then the first sweep's result, then the cycle's */
     /* The rest is absent on the coarsest level. */
     const struct Level *coarse;
-    const int32_t *start, *index;
+    const int32_t *start, *index; /* each row ends with its diagonal entry */
     const Map *prolongation, *galerkin;
-    int64_t band, ring_mask;
-    vec *ring;
+    int64_t band, chunk, wrap;
+    vec *upper, *correction; /* rings, with row i at i & wrap */
 } Level;
 
 typedef struct {
     const Level *finest;
     const int32_t *unknown, *source; /* of each row and each entry, in the caller's numbering */
-    vec *solution, *direction, *image;
+    vec *solution, *step, *residual;
     const void *cholesky;
     void (*factorise)(const void *, const vec *, int64_t, mask *);
     void (*substitute)(const void *, const vec *, vec *, int64_t, mask *);
     int64_t most_iterations;
 } Multigrid;
 
-/* Iteration ends once a step changes no unknown by more than this share of the largest. */
+/* Iteration ends with a step that changes no unknown by more than this share of the largest. */
 #define TOLERANCE 1e-10
+#define USUAL_ITERATIONS 12
+
+/* The processor's own prefetching falls behind on this many streams. Distances are in vectors. */
+#define AHEAD 32
+#define FETCH(pointer, distance) __builtin_prefetch((const char *)(pointer) + (distance) * (int)sizeof(vec))
+
+/* Run the statement with `count` as a constant if it has one of two common values: loops this short cost
+ * more than their arithmetic. */
+#define WITH_COUNT(value, common, also_common, ...)                                      \
+    if ((value) == common) { const int64_t count = common; __VA_ARGS__; }                \
+    else if ((value) == also_common) { const int64_t count = also_common; __VA_ARGS__; } \
+    else { const int64_t count = (value); __VA_ARGS__; }
+
+INLINE int64_t clamp(int64_t row, int64_t n) { return row < 0 ? 0 : row > n ? n : row; }
 
 INLINE vec larger_magnitude(vec largest, vec x) {
     x = (vec)((mask)x & INT64_MAX);
@@ -46,142 +60,209 @@ INLINE int any(mask condition) {
     return found != 0;
 }
 
-INLINE vec map_row(Map m, int64_t row, const vec *x, vec sum) {
-    for (int64_t e = m.start[row]; e < m.start[row + 1]; e++) sum += m.weight[e] * x[m.index[e]];
+/* A row of L, with the entry of D at a[count]. */
+typedef struct {
+    const vec *a;
+    const int32_t *index;
+    int64_t count;
+} Row;
+
+INLINE Row row_of(const Level *l, int64_t i) {
+    return (Row){l->a + l->start[i], l->index + l->start[i], (int64_t)l->start[i + 1] - l->start[i] - 1};
+}
+
+INLINE void fetch_row(Row row, int64_t count, int distance) {
+    for (int64_t e = 0; e <= count; e++) FETCH(row.a + e, distance);
+}
+
+INLINE vec gather(Row row, int64_t count, const vec *x, int64_t wrap, vec sum) {
+    for (int64_t e = 0; e < count; e++) sum -= row.a[e] * x[row.index[e] & wrap];
     return sum;
 }
 
-/* A forward Gauss-Seidel sweep from zero, and the restriction of its residual, which is -(upper part) x.
- * With an `image`, b first moves by -step * image. */
-INLINE void descend(const Level *level, const vec *image, vec step) {
-    const Level l = *level;
-    const Map p = *l.prolongation;
-    vec *coarse = l.coarse->b;
-    memset(coarse, 0, l.coarse->n * sizeof(vec));
-    for (int64_t i = 0; i < l.n + l.band; i++) {
-        if (i < l.n) {
-            int64_t first = l.start[i], last = l.start[i + 1] - 1;
-            vec x = image ? l.b[i] -= step * image[i] : l.b[i];
-            for (int64_t e = first; e < last; e++) x -= l.a[e] * l.x[l.index[e]];
-            l.x[i] = x *= 1.0 / l.a[last];
-            l.ring[i & l.ring_mask] = ZERO;
-            for (int64_t e = first; e < last; e++) l.ring[l.index[e] & l.ring_mask] -= l.a[e] * x;
-        }
-        int64_t done = i - l.band;
-        if (done < 0) continue;
-        vec residual = l.ring[done & l.ring_mask];
-        for (int64_t e = p.start[done]; e < p.start[done + 1]; e++) coarse[p.index[e]] += p.weight[e] * residual;
+INLINE void scatter(Row row, int64_t count, vec *x, int64_t wrap, vec value) {
+    for (int64_t e = 0; e < count; e++) x[row.index[e] & wrap] -= row.a[e] * value;
+}
+
+INLINE vec map_row(Map m, int64_t row, const vec *x) {
+    vec sum = ZERO;
+    const int64_t first = m.start[row];
+    WITH_COUNT(m.start[row + 1] - first, 2, 1,
+               for (int64_t e = 0; e < count; e++) sum += m.weight[first + e] * x[m.index[first + e]])
+    return sum;
+}
+
+/* A step of conjugate gradients is `fresh` times the cycle's result plus `kept` times the last step. */
+typedef struct {
+    vec fresh, kept, largest_solution;
+} Step;
+
+/* Never inlined: a lane's last step is taken inside the iteration or after it, as its neighbours have it,
+ * and two copies of this code might round differently. */
+static __attribute__((noinline)) void take_step(const Multigrid *m, int64_t begin, int64_t end, Step *pending) {
+    vec *solution = m->solution, *step = m->step, *z = m->finest->x;
+    Step s = *pending;
+    for (int64_t i = begin; i < end; i++) {
+        FETCH(z + i, AHEAD), FETCH(solution + i, AHEAD), FETCH(step + i, AHEAD);
+        step[i] = s.fresh * z[i] + s.kept * step[i];
+        s.largest_solution = larger_magnitude(s.largest_solution, solution[i] += step[i]);
+    }
+    *pending = s;
+}
+
+INLINE void update_residual(const Level *l, int64_t begin, int64_t end, const vec *step, vec *residual) {
+    for (int64_t i = begin; i < end; i++) {
+        const Row row = row_of(l, i);
+        const vec change = step[i];
+        WITH_COUNT(row.count, 2, 3, {
+            FETCH(residual + i, AHEAD), fetch_row(row, count, 3 * AHEAD);
+            residual[i] = gather(row, count, step, -1, residual[i] - row.a[count] * change);
+            scatter(row, count, residual, -1, change);
+        })
     }
 }
 
-/* The coarse correction and a backward sweep. Returns b . x. */
-static vec ascend(const Level *level) {
+/* x = (D + L)^-1 b, which leaves the residual -U x. */
+INLINE void sweep_forward(const Level *l, int64_t begin, int64_t end, const vec *b, int fetch) {
+    for (int64_t i = begin; i < end; i++) {
+        Row row = row_of(l, i);
+        WITH_COUNT(row.count, 2, 3, {
+            if (fetch) FETCH(b + i, AHEAD), fetch_row(row, count, 3 * AHEAD);
+            vec x = l->x[i] = gather(row, count, l->x, -1, b[i]) * (1.0 / row.a[count]);
+            l->upper[i & l->wrap] = ZERO;
+            scatter(row, count, l->upper, l->wrap, x);
+        })
+    }
+}
+
+INLINE void restrict_residual(const Level *l, Map p, int64_t begin, int64_t end, vec *coarse) {
+    for (int64_t i = begin; i < end; i++) {
+        const vec residual = l->upper[i & l->wrap];
+        const int64_t first = p.start[i];
+        WITH_COUNT(p.start[i + 1] - first, 2, 1,
+                   for (int64_t e = 0; e < count; e++) coarse[p.index[first + e]] += p.weight[first + e] * residual)
+    }
+}
+
+/* The first half of a cycle on one level. On the finest, it first takes the pending step. */
+INLINE void descend(const Multigrid *m, const Level *level, Step *pending) {
+    const Level l = *level;
+    const Map p = *l.prolongation;
+    vec *coarse = l.coarse->x;
+    memset(coarse, 0, l.coarse->n * sizeof(vec));
+    for (int64_t front = 0; front < l.n + 2 * l.band; front += l.chunk) {
+        int64_t i = front;
+        if (pending) {
+            take_step(m, clamp(i, l.n), clamp(i + l.chunk, l.n), pending);
+            update_residual(&l, clamp(i, l.n), clamp(i + l.chunk, l.n), m->step, m->residual);
+        }
+        i -= l.band;
+        sweep_forward(&l, clamp(i, l.n), clamp(i + l.chunk, l.n), pending ? m->residual : l.x, !pending);
+        i -= l.band;
+        restrict_residual(&l, p, clamp(i, l.n), clamp(i + l.chunk, l.n), coarse);
+    }
+}
+
+/* Of a cycle's result z for the right-hand side b: b . z, z . A z and the largest |z|. */
+typedef struct {
+    vec product, energy, largest;
+} Summary;
+
+/* The second half. With the prolonged correction w, the backward sweep solves (D + U) z = D x - L w,
+ * and as b = (D + L) x, the product b . z is x . (D x - L w). */
+static Summary ascend(const Level *level) {
     const Level l = *level;
     const Map p = *l.prolongation;
     const vec *coarse = l.coarse->x;
-    vec product = ZERO;
-    for (int64_t i = l.n + l.band - 1; i >= 0; i--) {
-        int64_t ahead = i - l.band;
-        if (ahead >= 0) {
-            l.x[ahead] = map_row(p, ahead, coarse, l.x[ahead]);
-            l.ring[ahead & l.ring_mask] = l.b[ahead];
+    Summary s = {ZERO, ZERO, ZERO};
+    for (int64_t end = l.n + l.band; end > 0; end -= l.chunk) {
+        int64_t begin = end - l.chunk;
+        for (int64_t i = clamp(end - l.band, l.n), last = clamp(begin - l.band, l.n); i-- > last;) {
+            l.correction[i & l.wrap] = map_row(p, i, coarse);
+            l.upper[i & l.wrap] = ZERO;
         }
-        if (i >= l.n) continue;
-        int64_t first = l.start[i], last = l.start[i + 1] - 1;
-        vec x = ZERO;
-        for (int64_t e = first; e < last; e++) x -= l.a[e] * l.x[l.index[e]];
-        l.x[i] = x = (x + l.ring[i & l.ring_mask]) * (1.0 / l.a[last]);
-        for (int64_t e = first; e < last; e++) l.ring[l.index[e] & l.ring_mask] -= l.a[e] * x;
-        product += l.b[i] * x;
+        for (int64_t i = clamp(end, l.n), last = clamp(begin, l.n); i-- > last;) {
+            Row row = row_of(&l, i);
+            vec x = l.x[i], upper = l.upper[i & l.wrap], side, z;
+            WITH_COUNT(row.count, 2, 3, {
+                FETCH(l.x + i, -AHEAD), fetch_row(row, count, -3 * AHEAD);
+                side = gather(row, count, l.correction, l.wrap, row.a[count] * x);
+                l.x[i] = z = (side + upper) * (1.0 / row.a[count]);
+                scatter(row, count, l.upper, l.wrap, z);
+            })
+            s.product += x * side, s.energy += z * (side - upper), s.largest = larger_magnitude(s.largest, z);
+        }
     }
-    return product;
+    return s;
 }
 
 static void cycle(const Multigrid *m, const Level *level) {
     if (level->coarse) {
-        descend(level, 0, ZERO);
+        descend(m, level, 0);
         cycle(m, level->coarse);
         ascend(level);
     } else {
         mask unused = {0}; /* a failure here reaches the inner products of the iteration */
-        m->substitute(m->cholesky, level->b, level->x, 1, &unused);
+        m->substitute(m->cholesky, level->x, level->x, 1, &unused);
     }
 }
 
-typedef struct {
-    vec curvature, largest_direction, largest_solution;
-} Turn;
-
-/* Take the step along the old direction; then direction = x + keep * direction, and image = A direction. */
-static Turn turn(const Multigrid *m, vec step, vec keep, mask active) {
-    const Level l = *m->finest;
-    vec *solution = m->solution, *direction = m->direction, *image = m->image;
-    Turn t = {ZERO, ZERO, ZERO};
-    for (int64_t i = 0; i < l.n; i++) {
-        int64_t last = l.start[i + 1] - 1;
-        t.largest_solution = larger_magnitude(t.largest_solution, solution[i] += step * direction[i]);
-        vec d = direction[i] = where(active, l.x[i] + keep * direction[i], ZERO), sum = ZERO;
-        for (int64_t e = l.start[i]; e < last; e++) {
-            vec a = l.a[e];
-            sum += a * direction[l.index[e]];
-            image[l.index[e]] += a * d;
-        }
-        vec row = image[i] = sum + l.a[last] * d;
-        t.curvature += (row + sum) * d;
-        t.largest_direction = larger_magnitude(t.largest_direction, d);
-    }
-    return t;
-}
-
-/* Solve for one right-hand side, whose rows lie `stride` apart. Returns the number of iterations.
+/* Solve for one right-hand side, whose rows lie `stride` apart, and return the number of iterations.
+ * The step's length comes from the cycle's summary, as in Chronopoulos and Gear's form of the method.
  * A lane that has converged takes steps of zero, so it does not depend on its neighbours. */
 static int64_t iterate(const Multigrid *m, const vec *rhs, vec *result, int64_t stride, mask *ok) {
     const Level *l = m->finest;
-    vec largest = ZERO;
-    for (int64_t i = 0; i < l->n; i++) {
-        largest = larger_magnitude(largest, rhs[i * stride]);
-        *ok &= is_finite(rhs[i * stride]);
-    }
+    vec largest = ZERO + 0x1p-1000;
+    for (int64_t i = 0; i < l->n; i++) largest = larger_magnitude(largest, rhs[i * stride]);
     /* A power of two scales exactly, and keeps the inner products in range. */
-    vec unit = (vec)((mask)largest & 0x7ff0000000000000);
-    mask active = *ok & (mask)(unit > ZERO);
-    vec scale = where(active, 1.0 / unit, ZERO);
+    const vec unit = (vec)((mask)largest & 0x7ff0000000000000), scale = 1.0 / unit;
     for (int64_t i = 0; i < l->n; i++) {
-        l->b[i] = scale * rhs[m->unknown[i] * stride];
-        m->solution[i] = m->direction[i] = m->image[i] = ZERO;
+        if (i + AHEAD < l->n) FETCH(rhs + m->unknown[i + AHEAD] * stride, 0);
+        m->residual[i] = scale * rhs[m->unknown[i] * stride];
+        m->solution[i] = m->step[i] = l->x[i] = ZERO;
     }
-    vec step = ZERO, previous = ZERO + 1.0;
+    mask active = *ok;
+    Step step = {ZERO, ZERO, ZERO};
+    vec last_product = ZERO + __builtin_inf(), last_length = ZERO + 1.0;
     int64_t iterations = 0;
     for (; iterations < m->most_iterations && any(active); iterations++) {
-        descend(l, m->image, step);
+        step.largest_solution = ZERO;
+        descend(m, l, &step);
         cycle(m, l->coarse);
-        vec product = ascend(l);
-        Turn t = turn(m, step, product / previous, active);
-        mask exact = (mask)(t.largest_direction == ZERO) & (mask)(product == ZERO);
-        mask definite = (mask)(product > ZERO) & (mask)(t.curvature > ZERO);
+        Summary z = ascend(l);
+        vec ratio = z.product / last_product, length = z.product / (z.energy - ratio * z.product / last_length);
+        mask exact = (mask)(z.largest == ZERO) & (mask)(z.product == ZERO);
+        mask definite = (mask)(z.product > ZERO) & (mask)(length > ZERO) & is_finite(length);
         *ok &= ~active | exact | definite;
         active &= definite;
-        step = where(active, product / t.curvature, ZERO);
-        active &= ~(mask)(step * t.largest_direction <= TOLERANCE * t.largest_solution);
-        previous = product;
+        step.fresh = where(active, length, ZERO);
+        step.kept = where(active, ratio * length / last_length, ZERO);
+        /* Slow convergence means a poor cycle, whose result understates the error. */
+        double slowness = iterations > USUAL_ITERATIONS ? (double)iterations / USUAL_ITERATIONS : 1.0;
+        active &= ~(mask)(z.largest * (slowness * slowness) <= TOLERANCE * step.largest_solution);
+        last_product = z.product, last_length = length;
     }
     *ok &= ~active;
-    for (int64_t i = 0; i < l->n; i++)
-        *ok &= is_finite(result[m->unknown[i] * stride] = unit * (m->solution[i] + step * m->direction[i]));
+    take_step(m, 0, l->n, &step);
+    for (int64_t i = 0; i < l->n; i++) {
+        if (i + AHEAD < l->n) FETCH(result + m->unknown[i + AHEAD] * stride, 0);
+        *ok &= is_finite(result[m->unknown[i] * stride] = unit * m->solution[i]);
+    }
     return iterations;
 }
 
-/* Fill in the matrices of all levels. Returns the lanes whose diagonals and coarsest pivots are positive. */
+/* Fill in the matrices of all levels. Returns the lanes in which the coarsest is positive definite. */
 static mask set_up(const Multigrid *m, const vec *entries) {
-    mask ok = ~(mask){0};
     const Level *l = m->finest;
-    for (int64_t e = 0; e < l->entries; e++) l->a[e] = entries[(int64_t)m->source[e] * PARTS];
+    for (int64_t e = 0; e < l->entries; e++) {
+        if (e + AHEAD < l->entries) FETCH(entries + (int64_t)m->source[e + AHEAD] * PARTS, 0);
+        l->a[e] = entries[(int64_t)m->source[e] * PARTS];
+    }
     for (; l->coarse; l = l->coarse) {
         const Map galerkin = *l->galerkin;
-        vec *fine = l->a, *coarse = l->coarse->a;
-        for (int64_t e = 0; e < galerkin.rows; e++) coarse[e] = map_row(galerkin, e, fine, ZERO);
-        for (int64_t i = 0; i < l->n; i++) ok &= (mask)(fine[l->start[i + 1] - 1] > ZERO);
+        for (int64_t e = 0; e < galerkin.rows; e++) l->coarse->a[e] = map_row(galerkin, e, l->a);
     }
+    mask ok = ~(mask){0};
     m->factorise(m->cholesky, l->a, 1, &ok);
     return ok;
 }

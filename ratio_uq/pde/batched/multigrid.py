@@ -25,6 +25,8 @@ from ratio_uq.pde.batched.lanes import (
 from ratio_uq.pde.batched.symbolic import Pattern, inverse
 
 _MOST_ITERATIONS = 500
+# Rows that one stage of a pass treats before the next takes its turn.
+_CHUNK = 16
 
 
 class Multigrid:
@@ -91,18 +93,19 @@ def _hierarchy(
 ) -> tuple[Record, Cholesky]:
     """The `Level` of multigrid.c whose row i is the caller's row order[i], and the coarsest solver."""
     size, entries = pattern.size, len(pattern.index)
-    common = size, entries, empty(entries, LANES), empty(size, LANES), empty(size, LANES)
+    common = size, entries, empty(entries, LANES), empty(size, LANES)
     if not prolongations:
         lower = sparse.csr_array((np.ones(entries), pattern.index, pattern.start), shape=(size, size))
-        return Record(*common, *[None] * 8), Cholesky(lower)
+        return Record(*common, *[None] * 10), Cholesky(lower)
     if prolongations[0].shape[0] != size:
         raise ValueError(f"a prolongation has {prolongations[0].shape[0]} rows for {size} unknowns")
     prolongation, coarse_pattern, coarse_order = _coarsen(pattern, sparse.csr_array(prolongations[0])[order])
     maps = _map(prolongation), _map(_galerkin(pattern, prolongation, coarse_pattern))
     coarse, coarsest = _hierarchy(coarse_pattern, coarse_order, prolongations[1:])
     band = int((np.arange(size) - pattern.index[pattern.start[:-1]]).max(initial=0))
-    ring = 1 << band.bit_length()
-    return Record(*common, coarse, *pattern, *maps, band, ring - 1, empty(ring, LANES)), coarsest
+    ring = 1 << (band + _CHUNK).bit_length()
+    rings = band, _CHUNK, ring - 1, empty(ring, LANES), empty(ring, LANES)
+    return Record(*common, coarse, *pattern, *maps, *rings), coarsest
 
 
 def _coarsen(pattern: Pattern, prolongation: sparse.csr_array) -> tuple[sparse.csr_array, Pattern, Indices]:
@@ -110,9 +113,12 @@ def _coarsen(pattern: Pattern, prolongation: sparse.csr_array) -> tuple[sparse.c
     prolongation.sum_duplicates()
     prolongation.eliminate_zeros()
     reach = (prolongation != 0).astype(np.float64)
-    graph = sparse.csr_array(reach.T.tocsr() @ (pattern.graph() @ reach))
-    order = _banded_order(graph)
-    lower = sparse.tril(graph[order][:, order], format="csr")
+    if not reach.sum(axis=0).all():
+        raise ValueError("a prolongation has an empty column, which makes the coarse matrix singular")
+    # Coarse unknowns follow the fine ones, so that a transfer walks through both in step.
+    order = as_indices(np.argsort(np.arange(pattern.size) @ reach / reach.sum(axis=0), kind="stable"))
+    reach = reach[:, order]
+    lower = sparse.tril(reach.T.tocsr() @ (pattern.graph() @ reach), format="csr")
     lower.sort_indices()
     return prolongation[:, order], Pattern.of(lower), order
 
