@@ -85,11 +85,11 @@ class CirculantEmbedding:
         on_grid = _HartleyMap(periods, grid.shape, slots, np.sqrt(variances))
         linear = InterpolatedMap(on_grid, Interpolation(grid, points))
         if len(points) <= _DENSE_NODES and len(points) * len(slots) <= _DENSE_ENTRIES:
-            return MatrixMap(linear.transpose(np.eye(len(points))).T)
+            return MatrixMap(linear.transpose(np.eye(len(points))))
         return linear
 
     def _added_by(self, level: int, periods: tuple[int, ...]) -> tuple[NDArray[np.intp], Array]:
-        """The waves that are new on a level: their places in a transform of that size, and their variances."""
+        """A level's new waves: their places in a transform of that size, and their variances."""
         highest = self._highest[level]
         axes = np.ix_(*(np.arange(1 - n, n + 1) for n in highest))
         new = np.full([2 * n for n in highest], level == 0)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, linalg
+from scipy import fft, linalg, ndimage
 
 from ratio_uq.priors.interpolation import RegularGrid
 from ratio_uq.priors.kernels import Kernel, Stationary
@@ -14,6 +14,7 @@ Product = Callable[[Array], Array]
 """Maps rows of values at the active nodes (r, active) to their products with the kernel: (r, nodes)."""
 
 _ROWS_AT_ONCE = 256
+_OVERSAMPLING = 4
 
 
 def covariance_matrix(kernel: Kernel, x: Array, y: Array) -> Array:
@@ -71,12 +72,31 @@ def covariance_product(kernel: Kernel, grid: RegularGrid, active: NDArray[np.int
     return lambda rows: rows @ matrix
 
 
+def _without_aliasing(kernel: Stationary, grid: RegularGrid) -> Array:
+    """The kernel at the grid's lags, less the frequencies that the grid would mistake for low ones.
+
+    It is sampled more finely and filtered with the weights of quintic interpolation. That filter's response
+    is flat at low frequencies and nowhere negative, so the kernel stays positive definite.
+    """
+    offsets = np.arange(3 * _OVERSAMPLING) / _OVERSAMPLING
+    half = np.array([np.prod([1 - x / k for k in range(int(x) - 2, int(x) + 4) if k]) for x in offsets])
+    taps = np.concatenate([half[:0:-1], half]) / _OVERSAMPLING
+    steps = grid.spacing / _OVERSAMPLING
+    lags = [h * np.arange((n + 2) * _OVERSAMPLING) for h, n in zip(steps, grid.shape, strict=True)]
+    values = kernel._at_lags(np.meshgrid(*lags, indexing="ij", sparse=True))
+    for axis, n in enumerate(grid.shape):
+        values = ndimage.convolve1d(values, taps, axis, mode="mirror").take(
+            _OVERSAMPLING * np.arange(n), axis
+        )
+    return values
+
+
 def _convolution(kernel: Stationary, grid: RegularGrid, active: NDArray[np.intp]) -> Product:
     periods = [fft.next_fast_len(2 * n - 2, real=True) for n in grid.shape]
-    lags = [
-        h * np.minimum(np.arange(m), m - np.arange(m)) for h, m in zip(grid.spacing, periods, strict=True)
-    ]
-    spectrum = fft.rfftn(kernel._at_lags(np.meshgrid(*lags, indexing="ij", sparse=True))).real.copy()
+    wrapped = _without_aliasing(kernel, grid)
+    for axis, period in enumerate(periods):
+        wrapped = wrapped.take(np.minimum(np.arange(period), period - np.arange(period)), axis, mode="clip")
+    spectrum = fft.rfftn(wrapped).real.copy()
     leading = range(len(periods) - 1)
     step = max(1, 2**15 // spectrum.size)
 

@@ -23,13 +23,13 @@ def leading_modes(
     roots = np.sqrt(weights[active])
     block = min(len(active), count + min(count // 2, 400) + 24)
     basis = _fixed_noise(block, len(weights), seed=0).take(active, axis=1)
-    for step in range(_ITERATIONS):
+    for _ in range(_ITERATIONS):
         basis *= roots
         basis = product(basis).take(active, axis=1)
         basis *= roots
-        if step < _ITERATIONS - 1:  # LU keeps the rows apart at a fraction of the cost of QR
-            basis = linalg.lu(basis.T, permute_l=True, overwrite_a=True, check_finite=False)[0].T
-    basis = linalg.qr(basis.T, mode="economic", overwrite_a=True, check_finite=False)[0].T
+        basis = _independent_rows(basis)
+    gram_factor = linalg.cholesky(basis @ basis.T, check_finite=False)
+    basis = linalg.blas.dtrsm(1.0, gram_factor, basis.T, side=1, overwrite_b=True).T  # now orthonormal
     basis *= roots
 
     # The Nyström approximation on this subspace. It also extends the functions to the nodes outside.
@@ -41,6 +41,13 @@ def leading_modes(
     values, vectors = _falling_eigenpairs((factors * weights) @ factors.T, _RANK_FLOOR)
     _make_canonical(values, vectors, factors @ _fixed_noise(len(values), len(weights), seed=1).T)
     return values[:count], vectors[:, :count].T @ factors
+
+
+def _independent_rows(rows: Array) -> Array:
+    """Well-conditioned rows with the same span, in place. An LU factor gives them much faster than QR."""
+    lower, pivots, _ = linalg.lapack.dgetrf(rows.T, overwrite_a=True)
+    lower[: len(rows)] = np.tril(lower[: len(rows)], -1) + np.eye(len(rows))
+    return linalg.lapack.dlaswp(lower, pivots, inc=-1, overwrite_a=True).T
 
 
 def _fixed_noise(rows: int, columns: int, seed: int) -> Array:

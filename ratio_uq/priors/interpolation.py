@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ratio_uq.priors.maps import LinearMap, aligned, call
+from ratio_uq.priors.maps import LinearMap, Routine, aligned
 from ratio_uq.priors.site import Array
 
 
@@ -26,7 +26,7 @@ class RegularGrid:
         return np.ptp(self.bounds, axis=0) / (np.array(self.shape) - 1)
 
     def nodes(self) -> Array:
-        ticks = [np.linspace(*ends, n) for ends, n in zip(self.bounds.T, self.shape, strict=True)]
+        ticks = [np.linspace(low, high, n) for low, high, n in zip(*self.bounds, self.shape, strict=True)]
         return np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(self.size, -1)
 
     def positions(self, points: Array) -> Array:
@@ -53,22 +53,22 @@ class Interpolation:
     """Takes values on a grid to fixed points. The weights are made on the fly, so a point costs d numbers."""
 
     def __init__(self, grid: RegularGrid, points: Array) -> None:
-        self._size = grid.size
-        self._shape = np.array(grid.shape, dtype=np.int64)
-        self._positions = grid.positions(points)
+        self._nodes, self._points = grid.size, len(points)
+        fixed = (len(grid.shape), np.array(grid.shape, dtype=np.int64), len(points), grid.positions(points))
+        self._forward = Routine("interpolate", *fixed)
+        self._backward = Routine("interpolate_transpose", *fixed)
 
     def __call__(self, values: Array) -> Array:
         """Map (nodes, r) to (p, r)."""
-        return self._run("interpolate", values, aligned(len(self._positions), values.shape[1]))
+        u = aligned(self._points, values.shape[1])
+        self._forward(u.shape[1], np.ascontiguousarray(values), u)
+        return u
 
     def transpose(self, c: Array) -> Array:
         """Map (p, r) to (nodes, r)."""
-        return self._run("interpolate_transpose", c, np.zeros((self._size, c.shape[1])))
-
-    def _run(self, function: str, source: Array, target: Array) -> Array:
-        geometry = (len(self._shape), self._shape, len(self._positions), self._positions)
-        call(function, *geometry, source.shape[1], np.ascontiguousarray(source), target)
-        return target
+        values = np.zeros((self._nodes, c.shape[1]))
+        self._backward(c.shape[1], np.ascontiguousarray(c), values)
+        return values
 
 
 class InterpolatedMap:

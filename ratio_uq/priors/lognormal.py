@@ -20,10 +20,10 @@ from ratio_uq.threads import one_thread
 class Lognormal:
     """The prior k = minimum + exp(u), where u is a Gaussian field with the given `mean`.
 
-    Give u by a `kernel`, which is `Exponential`, `Matern`, `Gaussian`, or a function from points (a, d) and
-    (b, d) to a matrix (a, b). With `sampler="kl"` its Karhunen-Loève expansion is cut after `terms`, which may
-    be a list with one number per level, or where it holds `fraction` of the variance. With neither, it is cut
-    at 99% or 500 terms, whichever comes first. `sampler="circulant"` works on boxes and needs no cut.
+    Give u by a `kernel`: `Exponential`, `Matern`, `Gaussian`, or a function from points (a, d) and (b, d)
+    to a matrix (a, b). With `sampler="kl"` its Karhunen-Loève expansion is cut after `terms` (a number, or
+    one per level), or where it holds `fraction` of the variance. With neither, it is cut at 99% or 500
+    terms, whichever comes first. `sampler="circulant"` works on boxes and needs no cut.
 
     Or give u = mean + Σ scales[j] ξ_j basis[j]. An item of `basis` is a function from points (n, d) to values
     (n,), or the name of a region. `mean` is a number or such a function.

@@ -4,6 +4,7 @@
 
 #define LANES 8
 #define BLOCK 8 /* coordinates whose sums stay in registers together */
+#define AHEAD 12 /* points; their rows of the output lie anywhere, so the processor cannot foresee them */
 typedef int64_t Int;
 typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
@@ -25,12 +26,12 @@ static inline void store(double *to, const Lanes *from, Int width) {
         memcpy(to, from, width * sizeof(double));
 }
 
-/* One row of StaircaseMap._arms. The offsets are into the arrays that all arms share. */
+/* One row of `arms` in StaircaseMap. The offsets are into the arrays that all arms share. */
 typedef struct {
     Int fibres, first_fibre, blocks, indices, table, sums;
 } Arm;
 
-/* One row of StaircaseMap._visits is the point's number and then one of these per arm. */
+/* One row of `visits` is the point's number and then one of these per arm. */
 typedef struct {
     Int sums, weights;
 } Place;
@@ -41,7 +42,7 @@ typedef struct {
 
 void staircase_apply(Int arm_count, const Arm *arms, const Int *fibre_starts, const Term *terms,
                      const double *tables, const double *weights, Int points, const Int *visits,
-                     Int samples, Int dimension, Lanes *packed, Lanes *sums, const double *t, double *u) {
+                     Int dimension, Lanes *packed, Lanes *sums, Int samples, const double *t, double *u) {
     for (Int first = 0; first < samples; first += LANES) {
         Int width = smaller(LANES, samples - first);
         const double *rows[LANES];
@@ -66,6 +67,7 @@ void staircase_apply(Int arm_count, const Arm *arms, const Int *fibre_starts, co
         for (Int p = 0; p < points; p++) {
             const Int *visit = visits + p * (1 + 2 * arm_count);
             const Place *places = (const Place *)(visit + 1);
+            if (p + AHEAD < points) __builtin_prefetch(u + visit[AHEAD * (1 + 2 * arm_count)] * samples + first, 1);
             Lanes part[4] = {{0}}; /* independent sums hide the latency of an addition */
             for (Int a = 0; a < arm_count; a++) {
                 const Lanes *sum = sums + places[a].sums;
@@ -81,7 +83,7 @@ void staircase_apply(Int arm_count, const Arm *arms, const Int *fibre_starts, co
 
 void staircase_transpose(Int arm_count, const Arm *arms, const Int *fibre_starts, const Term *terms,
                          const double *tables, const double *weights, Int points, const Int *visits,
-                         Int samples, Int dimension, Lanes *packed, Lanes *sums, const double *c, double *t) {
+                         Int dimension, Lanes *packed, Lanes *sums, Int samples, const double *c, double *t) {
     for (Int first = 0; first < samples; first += LANES) {
         Int width = smaller(LANES, samples - first);
         memset(packed, 0, dimension * sizeof(Lanes));

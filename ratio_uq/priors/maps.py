@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from ratio_uq import native
 from ratio_uq.priors.site import Array
 
+Argument = int | NDArray[Any]
+
 SMALL_MATRIX = 2**15
 """Entries up to which one matrix product beats any use of structure."""
 LARGEST_TABLE = 2**25
@@ -61,11 +63,20 @@ class StreamedMap:
         return total
 
 
-def call(function: str, *arguments: int | NDArray[Any]) -> None:
-    """Run a function of maps.c on integers and C-contiguous arrays of float64 or int64."""
-    getattr(native.load(_SOURCE), function)(
-        *(ctypes.c_int64(a) if isinstance(a, int) else ctypes.c_void_p(a.ctypes.data) for a in arguments)
-    )
+class Routine:
+    """A function of maps.c with its first arguments fixed: integers, and C-contiguous 8-byte arrays."""
+
+    def __init__(self, name: str, *fixed: Argument) -> None:
+        self._function = getattr(native.load(Path(__file__).with_name("maps.c")), name)
+        self._owners = fixed  # keeps the arrays alive
+        self._fixed = [_to_c(argument) for argument in fixed]
+
+    def __call__(self, *rest: Argument) -> None:
+        self._function(*self._fixed, *map(_to_c, rest))
+
+
+def _to_c(argument: Argument) -> ctypes.c_int64 | ctypes.c_void_p:
+    return ctypes.c_int64(argument) if isinstance(argument, int) else ctypes.c_void_p(argument.ctypes.data)
 
 
 def aligned(rows: int, columns: int) -> Array:
@@ -73,6 +84,3 @@ def aligned(rows: int, columns: int) -> Array:
     raw = np.empty(rows * columns + 8)
     start = -raw.ctypes.data % 64 // 8
     return raw[start : start + rows * columns].reshape(rows, columns)
-
-
-_SOURCE = Path(__file__).with_name("maps.c")

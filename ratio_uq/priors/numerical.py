@@ -18,7 +18,6 @@ from ratio_uq.priors.truncation import Truncation, resolvable_terms
 
 MAX_TERMS = 3000
 _FIRST_TRIAL = 125
-_NODES_PER_TERM = 48
 _FEWEST_NODES_PER_TERM = 2
 _USUAL_ENTRIES = 24_000_000  # of the largest matrix
 _MOST_ENTRIES = 100_000_000
@@ -28,7 +27,7 @@ def _auxiliary_grid(kernel: Kernel, site: Site, terms: int) -> RegularGrid:
     """As many nodes as the terms deserve and memory allows, evenly spaced in correlation lengths."""
     sides = np.ptp(site.bounds, axis=0)
     filled = site.quadrature(1024)[1].sum() / sides.prod()
-    wanted = max(_NODES_PER_TERM * terms, 16_000 if len(sides) == 3 else 4096) / filled
+    wanted = max(min(48 * terms, 8000 + 10 * terms), 16_000 if len(sides) == 3 else 4096) / filled
     fewest = _FEWEST_NODES_PER_TERM * terms / filled
     if isinstance(kernel, Stationary):
         sides = sides / kernel._lengths(len(sides))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ratio_uq.priors.maps import aligned, call
+from ratio_uq.priors.maps import Routine, aligned
 from ratio_uq.priors.site import Array
 
 Integers = NDArray[np.int64]
@@ -90,7 +90,7 @@ class Staircase:
 
 
 class StaircaseMap:
-    """The `LinearMap` of a layout. A sample's values do not depend on the others in its batch."""
+    """The `LinearMap` of a layout. It keeps scratch space, so it serves one thread at a time."""
 
     def __init__(self, layout: Staircase, functions: Functions) -> None:
         tables = [arm.table(functions, layout.coordinates) for arm in layout.arms]
@@ -107,23 +107,23 @@ class StaircaseMap:
             table_before += table.size
             weights_before += weight.size
             sums_before += arm.blocks * _BLOCK * arm.width
-        self._arms = np.array(arms, dtype=np.int64)
-        self._fibre_starts = np.cumsum(np.concatenate([[0], *(arm.sizes for arm in layout.arms)]))
-        self._terms = np.concatenate([arm.terms for arm in layout.arms])
-        self._tables, self._weights = np.concatenate(tables), np.concatenate(weights)
-        self._visits = np.column_stack(visits)
-        self._sums = sums_before
+        fibre_starts = np.cumsum(np.concatenate([[0], *(arm.sizes for arm in layout.arms)]))
+        terms = np.concatenate([arm.terms for arm in layout.arms])
+        self._points, self._dimension = len(order), len(terms)
+        fixed = (
+            *(len(arms), np.array(arms, dtype=np.int64), fibre_starts, terms),
+            *(np.concatenate(tables), np.concatenate(weights), self._points, np.column_stack(visits)),
+            *(self._dimension, aligned(self._dimension, 8), aligned(sums_before, 8)),
+        )
+        self._apply = Routine("staircase_apply", *fixed)
+        self._transpose = Routine("staircase_transpose", *fixed)
 
     def apply(self, t: Array) -> Array:
-        return self._run("staircase_apply", len(t), t, aligned(len(self._visits), len(t)))
+        u = aligned(self._points, len(t))
+        self._apply(len(t), t, u)
+        return u
 
     def transpose(self, c: Array) -> Array:
-        return self._run("staircase_transpose", c.shape[1], c, np.empty((c.shape[1], len(self._terms))))
-
-    def _run(self, function: str, samples: int, source: Array, target: Array) -> Array:
-        dimension = len(self._terms)
-        scratch = aligned(dimension + self._sums, 8)
-        terms = (len(self._arms), self._arms, self._fibre_starts, self._terms, self._tables, self._weights)
-        points = (len(self._visits), self._visits)
-        call(function, *terms, *points, samples, dimension, scratch, scratch[dimension:], source, target)
-        return target
+        t = np.empty((c.shape[1], self._dimension))
+        self._transpose(len(t), c, t)
+        return t

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +34,7 @@ class Truncation:
             return cls(None, number("fraction", fraction))
         if fraction is not None:
             raise ValueError("give terms or fraction, not both")
-        items = np.asarray(terms, dtype=object).tolist() if is_list(terms) else [terms]
+        items: list[Any] = np.asarray(terms, dtype=object).tolist() if is_list(terms) else [terms]
         if not items or any(isinstance(n, bool) or not isinstance(n, Integral) or int(n) < 1 for n in items):
             raise ValueError(f"terms must be a positive integer, or one per level, not {terms!r}")
         counts = tuple(int(n) for n in items)

@@ -61,6 +61,7 @@ class _BoundUniform(Bound):
         if (margin <= 0).any():
             worst = margin.argmin()
             raise ValueError(
-                f"the uniform prior lets k reach zero: at {points[worst].tolist()} the mean is {mean[worst]:.6g} "
-                f"and the terms can add up to {swing[worst]:.6g}. Raise the mean or lower the scales"
+                f"the uniform prior lets k reach zero: at {points[worst].tolist()} the mean is "
+                f"{mean[worst]:.6g} and the terms can add up to {swing[worst]:.6g}. "
+                "Raise the mean or lower the scales"
             )
