@@ -1,0 +1,163 @@
+"""The commands. Each is collective, returns an exit status, and imports the library only as far as it needs."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from importlib import import_module
+from importlib.resources import files
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import ratio_uq as ru
+from ratio_uq.cli import output, stopping
+from ratio_uq.io.atomic import replacing
+from ratio_uq.io.case import read_case
+from ratio_uq.parallel import on_root, together
+
+if TYPE_CHECKING:
+    from ratio_uq.cli.loading import Loaded
+
+SUCCESS, FAILED, BAD_INPUT, UNTRUSTED = range(4)
+
+_TEMPLATES = ("case.toml", "wells.csv")
+_RUN_FILES = ("result.json", "result.png", "fields.xdmf", "fields.h5", "fields.png")
+_LEVELS_FILES = ("levels.json", "levels.png")
+_FIELD_UNKNOWNS = 2000  # by default the fields are drawn on the finest level below this
+_FIELD_SAMPLES = 256, 4096  # and with as many samples as the run's first level, within these bounds
+_MOST_COMPONENTS = 10**6
+
+
+def init(options: Namespace) -> int:
+    def write() -> None:
+        for name in _TEMPLATES:
+            if (options.folder / name).exists():
+                raise ValueError(f"{options.folder / name} exists already; name another folder, or remove it")
+        output.prepare_folder(options.folder, _TEMPLATES)
+        for name in _TEMPLATES:
+            with replacing(options.folder / name) as partial:
+                partial.write_bytes(files("ratio_uq.io").joinpath("templates", name).read_bytes())
+        case, wells = (options.folder / name for name in _TEMPLATES)
+        print(f"Wrote {case} and {wells}. Next: ratio-uq run {case}", flush=True)
+
+    on_root(None, write)
+    return SUCCESS
+
+
+def check(options: Namespace) -> int:
+    loaded = _load(options)
+    on_root(None, lambda: print(output.summary(loaded), flush=True))
+    loaded.run_arguments()
+    _check_fields(loaded)
+    on_root(None, lambda: print(f"{options.case} is valid.", flush=True))
+    return SUCCESS
+
+
+def run(options: Namespace) -> int:
+    loaded = _load(options)
+    case, out = loaded.case, options.out
+    arguments = loaded.run_arguments()
+    store = options.store or (case.resolve(case.run["store"]) if "store" in case.run else None)
+    if out:
+        _check_fields(loaded)
+        if store and out.resolve().is_relative_to(store.resolve()):
+            raise ValueError(f"the store {store} needs a folder of its own; try {store / 'store'}")
+        on_root(None, lambda: output.prepare_folder(out, _RUN_FILES))
+    progress = case.run.get("progress", True)
+    result = ru.estimate(loaded.model, loaded.data, store=store, progress=progress, **arguments)
+    on_root(None, lambda: output.report(result, options.json, out and out / "result.json"))
+    if out:
+        _write_figure_and_fields(options, loaded, result, arguments)
+    return SUCCESS if result.converged else UNTRUSTED
+
+
+def _check_fields(loaded: "Loaded") -> None:
+    table = loaded.case.fields
+    with loaded.case.blame("[fields]"):
+        if table.get("level", 0) >= loaded.model.levels:
+            raise ValueError(f"level must be between 0 and {loaded.model.levels - 1}, not {table['level']}")
+        if 0 < table.get("samples", 0) < _FIELD_SAMPLES[0]:
+            raise ValueError(f"samples must be at least {_FIELD_SAMPLES[0]}, or 0 for no fields")
+    loaded.require_memory(table.get("level", 0), "Level {level} fits: ask for no finer one in [fields]")
+
+
+def _write_figure_and_fields(
+    options: Namespace, loaded: "Loaded", result: "ru.Result", arguments: dict
+) -> None:
+    def draw() -> None:
+        from ratio_uq.plot import plot_result
+
+        plot_result(result, options.out / "result.png")
+
+    on_root(None, draw)
+    table, model = loaded.case.fields, loaded.model
+    samples = table.get("samples", int(np.clip(result.levels[0].samples, *_FIELD_SAMPLES)))
+    if samples == 0:
+        return
+    small = [
+        level for level in range(result.levels[-1].level + 1) if model.unknowns(level) <= _FIELD_UNKNOWNS
+    ]
+    level = table.get("level", max(small, default=0))
+    on_root(None, lambda: output.note(f"fields: {samples} samples on level {level}"))
+    fields = ru.posterior_fields(
+        model,
+        loaded.data,
+        level=level,
+        samples=samples,
+        seed=arguments["seed"],
+        proposal=arguments["proposal"],
+    )
+
+    def write() -> None:
+        fields.write(options.out / "fields.xdmf")
+        fields.plot(options.out / "fields.png")
+        for warning in fields.warnings:
+            output.note(f"warning about the fields (see [fields] in the case): {warning}")
+
+    on_root(None, write)
+
+
+def levels(options: Namespace) -> int:
+    loaded = _load(options)
+    offered, out = loaded.model.levels, options.out
+    level = min(3, offered - 1) if options.level is None else options.level
+    if 0 < level < offered:  # check_levels names any other
+        loaded.require_memory(level, "Try --level {level}")
+    if out:
+        on_root(None, lambda: output.prepare_folder(out, _LEVELS_FILES))
+    shared = {key: value for key, value in loaded.case.run.items() if key in ("seed", "proposal")}
+    outcome = ru.check_levels(loaded.model, loaded.data, level=level, samples=options.samples, **shared)
+    on_root(None, lambda: output.report(outcome, options.json, out and out / "levels.json"))
+    if out:
+        on_root(None, lambda: outcome.plot(out / "levels.png"))
+    return SUCCESS if outcome.consistent else UNTRUSTED
+
+
+def lattice(options: Namespace) -> int:
+    def build() -> None:
+        if not 1 <= options.dimension <= _MOST_COMPONENTS:
+            raise ValueError(f"--dimension must be between 1 and {_MOST_COMPONENTS}, not {options.dimension}")
+        if not 0 <= options.decay <= 20:
+            raise ValueError(f"--decay must be between 0 and 20, not {options.decay}")
+        output.prepare_folder(options.file.parent, [options.file.name])
+        weights = 1.0 / np.arange(1.0, options.dimension + 1) ** options.decay
+        with stopping.at_once():
+            built = ru.Lattice.construct(weights, max_points=options.points)
+        built.write(options.file)
+        print(f"Wrote {built} to {options.file}", flush=True)
+
+    on_root(None, build)
+    return SUCCESS
+
+
+def _load(options: Namespace) -> "Loaded":
+    case = on_root(None, lambda: read_case(options.case))
+    # DOLFINx is slow to import, and may be missing on some nodes only.
+    loaded = together(None, lambda: import_module("ratio_uq.cli.loading")).load(case)
+    if loaded.notes:
+        on_root(None, lambda: output.note("\n".join(f"note: {text}" for text in loaded.notes)))
+    return loaded
+
+
+BY_NAME: dict[str, Callable[[Namespace], int]] = {
+    command.__name__: command for command in (init, check, run, levels, lattice)
+}

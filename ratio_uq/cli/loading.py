@@ -1,0 +1,80 @@
+"""From a case file to a model on every rank. Rank 0 alone reads the files."""
+
+from dataclasses import dataclass
+from inspect import signature
+from typing import Any, override
+
+from ratio_uq.cli import memory, stopping
+from ratio_uq.estimation import estimate
+from ratio_uq.estimators.likelihood import Data
+from ratio_uq.estimators.request import make_request
+from ratio_uq.io.case import Case
+from ratio_uq.io.case_model import build_domain, build_model
+from ratio_uq.io.measurements import Measurements, noise_notes, read_measurements
+from ratio_uq.parallel import on_root, together
+from ratio_uq.pde import sizes
+from ratio_uq.pde.domain import Domain
+from ratio_uq.pde.elliptic import EllipticModel
+from ratio_uq.pde.level import Level
+from ratio_uq.sampling.lattice import Lattice
+
+_REQUEST_KEYS = ("method", "tol", "rtol", "samples", "level", "seed", "independent", "proposal", "budget")
+_FEWER_LEVELS = "Set levels = {levels} in [mesh], which fits"
+
+
+class _StoppableModel(EllipticModel):
+    """Every batch of solves fetches its level, inside work whose failures the ranks share."""
+
+    @override
+    def _level(self, level: int) -> Level:
+        stopping.check()
+        return super()._level(level)
+
+
+@dataclass(frozen=True)
+class Loaded:
+    case: Case
+    domain: Domain
+    model: EllipticModel
+    data: Data | None
+    lattice: Lattice | None
+    notes: list[str]
+    available: memory.Allowance
+
+    def require_memory(self, level: int, remedy: str) -> None:
+        with self.case.blame("memory"):
+            memory.require(self.model.memory, level, self.available, remedy)
+
+    def run_arguments(self) -> dict[str, Any]:
+        """The arguments of `estimate`, once they and the memory that they can take are checked."""
+        defaults = signature(estimate).parameters
+        arguments = {key: self.case.run.get(key, defaults[key].default) for key in _REQUEST_KEYS}
+        with self.case.blame("[run]"):
+            request = make_request(self.model, self.data, **arguments)
+            if self.lattice is not None and not request.method.endswith("qmc"):
+                raise ValueError(f"method {request.method!r} uses no lattice")
+        if request.level is None and not request.counts:
+            self.require_memory(self.model.levels - 1, _FEWER_LEVELS)
+        else:
+            finest = len(request.counts) - 1 if request.level is None else request.level
+            self.require_memory(finest, "Level {level} fits: ask for no finer one in [run]")
+        return {**arguments, "lattice": self.lattice}
+
+
+def load(case: Case) -> Loaded:
+    """Collective."""
+
+    @stopping.at_once()
+    def read_files() -> tuple[Domain, list[Measurements], Data | None, Lattice | None]:
+        domain = build_domain(case)
+        lattice = Lattice.read(case.resolve(case.run["lattice"])) if "lattice" in case.run else None
+        return domain, *read_measurements(case, domain.dimension), lattice
+
+    domain, groups, data, lattice = on_root(None, read_files)
+    available = memory.allowance()
+    # Making the model builds level 0, so that must fit before the model can be asked about the others.
+    coarsest = sizes.BASE_BYTES + sizes.level_bytes(domain, 0, 2 if case.pde.get("degree") == 2 else 1)
+    with case.blame("memory"):
+        memory.require(lambda _: coarsest, 0, available, _FEWER_LEVELS)
+    model = together(None, lambda: build_model(case, domain, groups, _StoppableModel))
+    return Loaded(case, domain, model, data, lattice, noise_notes(case, groups), available)
