@@ -84,7 +84,8 @@ class EllipticModel:
         first = self._level(0)
         if first.batched is None:
             self._solver = "petsc"
-        first.check()
+        with np.errstate(all="ignore"):
+            self._outputs(first.trial().repeat(2, axis=0), fields=False)
         self.fingerprint = self._fingerprint(first)
 
     def dimension(self, level: int) -> int:
@@ -222,7 +223,10 @@ def _checked_options(options: Options | None, solver: str) -> Options:
         raise ValueError(f"petsc_options must map the names of options to values, not be {options!r}")
     if options and solver == "batched":
         raise ValueError('petsc_options have no effect on solver="batched": leave out one of the two')
-    return {name.lstrip("-"): value for name, value in options.items()}
+    options = {name.lstrip("-"): value for name, value in options.items()}
+    if "pc_mg_levels" in options:
+        raise ValueError("pc_mg_levels cannot be set: multigrid uses the domain's own levels")
+    return options
 
 
 def _checked_quantities(

@@ -1,5 +1,6 @@
 """Weak forms and boundary values, stated once for all levels."""
 
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -113,7 +114,7 @@ def dof_points(space: fem.FunctionSpace) -> Array:
 def _checked(value: Value, what: str) -> Value:
     if callable(value) and not isinstance(value, ufl.classes.Expr):
         return value
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not np.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ValueError(f"{what} must be a finite number or a function of points (n, d), not {value!r}")
     return float(value)
 

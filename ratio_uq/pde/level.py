@@ -54,9 +54,13 @@ class Level:
     def petsc(self) -> PetscSolver:
         return PetscSolver(self.problem, self.readings, self._options)
 
-    def check(self) -> None:
-        """Compile what a sample needs, so that a fault in a form or an option shows at set-up."""
-        self._solve(self._coefficient.median[:, None], pressure=False, gradient=False)
+    def trial(self) -> Array:
+        """The readings at ξ = 0, right or not. Whatever is wrong with a form or an option shows here."""
+        xi, u = (
+            np.zeros((1, self._coefficient.prior.dimension(self.problem.level))),
+            self._coefficient.median[:, None],
+        )
+        return self._table(xi, u, self._solve(u, pressure=False, gradient=False))
 
     def evaluate(self, xi: Array, fields: bool) -> Array:
         """The readings (n, rows). With `fields`, p at the dofs and log k on the cells follow them."""

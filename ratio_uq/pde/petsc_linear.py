@@ -66,7 +66,10 @@ class LinearSolver:
                 pc.setFactorSolverType("mumps")
             else:
                 pc.setFactorOrdering("nd")
-        with _in_database(ksp.getOptionsPrefix(), {**defaults, **options}) as database:
+            if options.get("pc_type", "mg") == "mg":  # no hierarchy here, and PCMG crashes without one
+                options = {name: value for name, value in options.items() if not _is_for_multigrid(name)}
+        prefix = ksp.getOptionsPrefix()
+        with _in_database(prefix, {**defaults, **options}):
             try:
                 ksp.setFromOptions()
                 ksp.setUp()
@@ -75,29 +78,35 @@ class LinearSolver:
                     ksp.solve(self._b, self._x)
             except PETSc.Error as error:
                 raise ValueError(f"PETSc refused the options {dict(options)}: {error}") from error
-            # Small levels have no multigrid to read its options.
-            spare = ("mg_", "pc_mg_") if not prolongations else ()
-            if unused := [name for name in options if not database.used(name) and not name.startswith(spare)]:
+            if unused := [name for name in options if not PETSc.Options().used(prefix + name)]:
                 raise ValueError(f"PETSc did not use the options {unused}: check their spelling")
 
     def set_entries(self, entries: Array) -> None:
         # PETSc's threshold for a zero pivot is absolute, and permeabilities in m² fall below it.
         self._scale = float(abs(entries).max()) or 1.0
         self._matrix.data[:] = entries / self._scale
+        self._update()
+
+    def transpose(self) -> None:
+        """Solve with the transpose from now on. Few preconditioners can apply their own."""
+        if not self._symmetric:
+            self._matrix.data[:] = self._matrix.T.tocsr().data  # the pattern is symmetric
+            self._update()
+
+    def _update(self) -> None:
         self._operator.setValuesCSR(*self._pattern, self._matrix.data)
         self._operator.assemble()
         self._pivoted: SuperLU | None = None
 
-    def solve(self, b: Array, transposed: bool = False) -> Array:
+    def solve(self, b: Array) -> Array:
         b = b / self._scale
         if not (np.isfinite(b).all() and np.isfinite(self._scale)):
             raise SolveError("the assembled system is not finite")
         if self._pivoted is None:
             self._b.array[:] = b
-            solve = self._ksp.solveTranspose if transposed and not self._symmetric else self._ksp.solve
-            solve(self._b, self._x)
+            self._ksp.solve(self._b, self._x)
             x, reason = self._x.array.copy(), self._ksp.getConvergedReason()
-            if reason > 0 and self._solves(x, b, transposed):
+            if reason > 0 and self._solves(x, b):
                 return x
             if not self._own_choice:
                 cause = _REASONS[reason] if reason < 0 else "the residual is large"
@@ -108,18 +117,20 @@ class LinearSolver:
                 self._pivoted = splu(self._matrix.tocsc())
             except RuntimeError as error:
                 raise SolveError("the matrix is singular") from error
-        x = self._pivoted.solve(b, trans="T" if transposed else "N")
-        if not self._solves(x, b, transposed):
+        x = self._pivoted.solve(b)
+        if not self._solves(x, b):
             raise SolveError("the matrix is singular to working precision")
         return x
 
-    def _solves(self, x: Array, b: Array, transposed: bool) -> bool:
-        residual = abs((self._matrix.T if transposed else self._matrix) @ x - b).max()
-        load = abs(b).max()
-        # The largest entry of the matrix is one. A user's own tolerance may be loose.
-        return bool(
-            residual <= 1e-3 * load and (not self._own_choice or residual <= 1e-11 * (abs(x).max() + load))
-        )
+    def _solves(self, x: Array, b: Array) -> bool:
+        residual, load = abs(self._matrix @ x - b).max(), abs(b).max()
+        stable = residual <= 1e-11 * (abs(x).max() + load)  # the largest entry of the matrix is one
+        # A user's own tolerance may be loose.
+        return bool(residual <= 1e-3 * load and (stable or not self._own_choice))
+
+
+def _is_for_multigrid(name: str) -> bool:
+    return name == "pc_type" or name.startswith(("mg_", "pc_mg_"))
 
 
 def _petsc_matrix(matrix: sparse.csr_array) -> PETSc.Mat:
@@ -129,12 +140,12 @@ def _petsc_matrix(matrix: sparse.csr_array) -> PETSc.Mat:
 
 
 @contextmanager
-def _in_database(prefix: str, options: Options) -> Iterator[PETSc.Options]:
+def _in_database(prefix: str, options: Options) -> Iterator[None]:
     database = PETSc.Options(prefix)
     try:
         for name, value in options.items():
             database[name] = value
-        yield database
+        yield
     finally:
         for name in options:
             del database[name]

@@ -88,11 +88,12 @@ class PetscSolver:
         multipliers = readings.by_residual[: readings.observed].toarray()
         by_p = readings.by_pressure[: readings.observed].toarray() + multipliers @ self._stiffness.matrix
         by_k = np.zeros((len(self._problem.k.x.array), readings.observed))
+        self._linear.transpose()
         for row in range(readings.observed):
             if row in readings.forms:
                 direct, by_k[:, row] = readings.forms[row].gradients()
                 by_p[row] += direct
-            multipliers[row, free] -= self._linear.solve(by_p[row, free], transposed=True)
+            multipliers[row, free] -= self._linear.solve(by_p[row, free])
         if self._residual_by_k is not None:
             by_k += self._residual_by_k.assemble().T @ multipliers.T
         return by_k

@@ -5,8 +5,6 @@ import functools
 import numpy as np
 import ufl
 from dolfinx import fem
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from ratio_uq.pde.coefficient import Coefficient
 from ratio_uq.pde.geometry import Geometry, check_form
@@ -50,22 +48,15 @@ class Problem:
         return compile_form(self.a)
 
     def check_anchored(self) -> None:
-        """Refuse a problem that fixes p only up to a constant, on the domain or on a detached piece of it."""
-        dofs, size = self.space.functions.dofmap.list, self.space.size
-        links = (np.ones(dofs.size), (dofs.ravel(), np.repeat(dofs[:, 0], dofs.shape[1])))
-        count, piece = csgraph.connected_components(sparse.coo_array(links, (size, size)), directed=False)
-        floating = np.setdiff1d(np.arange(count), piece[~self.space.is_free])
-        if not len(floating):
+        """Refuse a problem that fixes p only up to a constant. A domain is always in one piece."""
+        if not self.space.is_free.all():
             return
-        matrix, ones = fem.assemble_matrix(self.compiled_a).to_scipy(), np.ones(size)
-        for side in (matrix, matrix.T):
-            anchored = np.abs(side @ ones) > 1e-12 * (abs(side) @ ones)
-            if len(np.setdiff1d(floating, piece[anchored])):
-                where = "the problem" if count == 1 else "a detached piece of the mesh"
-                raise ValueError(
-                    f"{where} has no Dirichlet or Robin boundary and no reaction term, so p is not unique: "
-                    f"give a Dirichlet value on one of {list(self.spaces.domain.boundaries)}"
-                )
+        matrix, ones = fem.assemble_matrix(self.compiled_a).to_scipy(), np.ones(self.space.size)
+        if any((abs(side @ ones) <= 1e-12 * (abs(side) @ ones)).all() for side in (matrix, matrix.T)):
+            raise ValueError(
+                "the problem has no Dirichlet or Robin boundary and no reaction term, so p is not unique: "
+                f"give a Dirichlet value on one of {list(self.spaces.domain.boundaries)}"
+            )
 
 
 def _is_zero(form: object) -> bool:

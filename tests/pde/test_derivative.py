@@ -1,0 +1,87 @@
+import elliptic_cases as cases
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ratio_uq as ru
+
+OBSERVED = [*cases.WELLS, ru.Flux("right"), ru.LogK([0.2, 0.9])]
+POWER = ru.Functional(lambda k, p, g: cases.diffusion(k, p, p) * g.dx)
+WAVES = [lambda x: np.sin(3 * x[:, 0] + x[:, 1]), lambda x: x[:, 0] * x[:, 1]]
+CASES = {
+    "resolved": {},
+    "paper": {"scheme": "paper"},
+    "degree 2": {"degree": 2},
+    "uniform": {"prior": ru.Uniform(WAVES, scales=[0.4, 0.3], mean=1.0)},
+    "floor": {"prior": ru.Lognormal(basis=WAVES, minimum=0.5)},
+    "circulant": {"prior": ru.Lognormal(ru.Exponential(length=0.2), sampler="circulant")},
+    "robin": {
+        "equation": ru.Equation(cases.anisotropic_robin, cases.ACROSS),
+        "observations": [*OBSERVED, ru.Flux("top")],
+    },
+    "nonlinear functional": {"observations": [*OBSERVED, POWER], "equation": ru.darcy(2.0, cases.ACROSS)},
+    "advection": {"equation": ru.Equation(cases.advection, cases.ACROSS)},
+    "not affine": {"equation": ru.Equation(cases.squared, cases.ACROSS)},
+}
+
+
+def assert_taylor(model, level):
+    """The remainder of every observation falls with the square of the step."""
+    xi = cases.draws(model, level, 3)
+    directions = np.random.default_rng(2).standard_normal((xi.shape[1], 2))
+    outputs, jacobian = model.derivative(level, xi, directions)
+    assert_allclose(np.hstack(outputs), cases.outputs(model, level, xi), rtol=1e-9)
+    remainders = [
+        abs(model.evaluate(level, xi + h * directions[:, 1])[0] - outputs[0] - h * jacobian[:, :, 1]).max(
+            axis=0
+        )
+        for h in (1e-3, 1e-4)
+    ]
+    assert (remainders[1] <= remainders[0] / 90 + 1e-12).all()
+    assert remainders[0].max() > 1e-9
+    assert_allclose(model.derivative(level, xi, None)[1] @ directions, jacobian, atol=1e-11)
+    return jacobian
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_taylor_on_both_solvers(name):
+    parts = {"observations": OBSERVED} | CASES[name]
+    jacobians = [assert_taylor(cases.model(solver=solver, **parts), 1) for solver in ("auto", "petsc")]
+    assert_allclose(*jacobians, atol=1e-10)
+
+
+def test_taylor_with_multigrid_on_a_form_that_is_not_symmetric():
+    model = cases.model(domain=cases.square(32, 3), **CASES["advection"])
+    assert_taylor(model, 2)
+    linear = model._level(2).petsc._linear
+    assert (linear._ksp.getPC().getType(), linear._pivoted) == ("mg", None)
+
+
+def test_many_samples_and_changed_directions():
+    model = ru.flow_cell(observations=49)
+    xi, directions = cases.draws(model, 0, 203), np.eye(64)[:, :5]
+    whole = model.derivative(0, xi, None)[1]
+    assert_allclose(whole[-1:], model.derivative(0, xi[-1:], None)[1], atol=1e-13)
+    for _ in range(2):
+        assert_allclose(model.derivative(0, xi, directions)[1], whole @ directions, atol=1e-13)
+        directions[7] = 1.0  # in place, which a cache must notice
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("solver", ["auto", "petsc"])
+def test_a_wild_sample_gives_nan_and_spares_the_others(solver):
+    exceeds = ru.Derived(lambda q: q > 1, ru.Flux("right"))
+    model = cases.model(observations=OBSERVED, qoi={"exceeds": exceeds}, solver=solver)
+    tame = cases.draws(model, 1, 5)
+    xi = tame.copy()
+    xi[1], xi[2, 0], xi[3, 0] = 1e4 * xi[1], np.inf, np.nan
+    outputs, jacobian = model.derivative(1, xi, np.eye(6))
+    assert np.isnan(jacobian[1:4]).all()
+    assert np.isnan(np.hstack(outputs)[1:4]).all()
+    assert_allclose(jacobian[::4], model.derivative(1, tame, np.eye(6))[1][::4], atol=1e-13)
+
+
+def test_a_derived_observation_has_no_derivative():
+    model = cases.model(observations=[ru.Derived(np.log, ru.Flux("right"))])
+    assert model.derivative is None
+    assert model.field_model(0).derivative is None

@@ -1,0 +1,100 @@
+import elliptic_cases as cases
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ratio_uq as ru
+from ratio_uq.pde.batched.multigrid import Multigrid
+from ratio_uq.pde.flow_cell import _PatchMean
+
+SOLVERS = ("batched", "petsc")
+
+
+@pytest.mark.parametrize("scheme", ["resolved", "paper"])
+def test_the_solvers_agree_with_a_factorisation_and_with_multigrid(scheme):
+    batched, petsc = (ru.flow_cell(scheme=scheme, solver=solver) for solver in SOLVERS)
+    finest = 5 if scheme == "resolved" else 4
+    for level in (0, 1, 2, finest):
+        assert_allclose(cases.outputs(batched, level), cases.outputs(petsc, level), rtol=1e-9)
+    linear = petsc._level(finest).petsc._linear
+    assert (linear._ksp.getType(), linear._ksp.getPC().getType()) == ("cg", "mg")
+    assert linear._pivoted is None
+    assert scheme == "paper" or isinstance(batched._level(finest).batched._linear, Multigrid)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_unit_coefficient_gives_a_linear_pressure_in_the_order_of_the_grid(solver):
+    model = ru.flow_cell(solver=solver)
+    for level in (0, 2):
+        expected = [0.75, 0.5, 0.25] * 3 + [1.0]
+        assert_allclose(
+            cases.outputs(model, level, np.zeros(model.dimension(level)))[0], expected, rtol=1e-12
+        )
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("axis", [0, 1])
+def test_layers_give_the_harmonic_mean_across_the_flow_and_the_arithmetic_along(solver, axis):
+    layers = [lambda x, i=i: (np.floor(4 * x[:, axis]) == i).astype(float) for i in range(4)]
+    model = cases.model(prior=ru.Lognormal(basis=layers), solver=solver)
+    xi = cases.draws(model, 1)
+    expected = 1 / np.exp(-xi).mean(axis=1) if axis == 0 else np.exp(xi).mean(axis=1)
+    assert_allclose(model.evaluate(1, xi).qoi[:, 0], expected, rtol=1e-12)
+
+
+def test_the_matrix_keeps_the_five_point_stencil():
+    entries = ru.flow_cell()._level(0).batched._entries
+    assert entries.shape[0] == 7 * 9 + 6 * 9 + 7 * 8
+
+
+@pytest.mark.parametrize("cells", [256, 1024])
+def test_an_observation_is_the_exact_mean_over_six_triangles(cells):
+    # A window of the fine mesh around the point, with a rough p.
+    half = 2 * cells // 256
+    window = ru.Domain.box([[0.5 - 2 / 256] * 2, [0.5 + 2 / 256] * 2], cells=[2 * half] * 2, levels=1)
+    rough = ru.darcy(source=lambda x: 1e5 * np.sin(1e7 * x[:, 0] * x[:, 1]), dirichlet=cases.ACROSS)
+    model = cases.model(rough, window, cases.constant_k(), [_PatchMean([0.5, 0.5])])
+    fields = model.field_model(0)
+    observed, values = fields.evaluate(0, np.zeros((1, 1)))
+    corners = fields.pressure_space.dofmap.list
+    x, y = 256 * (fields.pressure_space.tabulate_dof_coordinates()[corners].mean(axis=1)[:, :2] - 0.5).T
+    inside = (abs(x) < 1) & (abs(y) < 1) & (abs(x - y) < 1)
+    assert inside.sum() == 6 * (cells // 256) ** 2
+    assert_allclose(observed[0, 0], values[0, corners[inside]].mean(), rtol=1e-12)
+
+
+def test_a_sample_does_not_depend_on_its_batch():
+    model = ru.flow_cell()
+    xi = cases.draws(model, 0, 1100)
+    together = cases.outputs(model, 0, xi)
+    for row in (0, 7, 8, 1099):
+        assert_allclose(cases.outputs(model, 0, xi[row])[0], together[row], rtol=1e-13)
+    assert_array_equal(cases.outputs(model, 0, xi), together)
+
+
+def test_sizes_are_known_without_building_and_do_not_depend_on_the_solver():
+    model, petsc = (ru.flow_cell(solver=solver) for solver in SOLVERS)
+    levels = range(model.levels)
+    assert [model.unknowns(level) for level in levels] == [(8 * 2**level + 1) ** 2 for level in range(8)]
+    assert [model.dimension(level) for level in (0, 7)] == [64, 1400]
+    assert model.variance_captured(7) == pytest.approx(0.9844416148315701)
+    assert [model.cost(level) for level in levels] == sorted(petsc.cost(level) for level in levels)
+    assert model.memory(5) < 2**30 < model.memory(7) < 4 * 2**30
+    assert all(model.batch_size(level) in 2 ** np.arange(3, 14) for level in levels)
+    assert petsc.batch_size(7) == 1
+    assert list(model._built) == list(model._domain._meshes) == [0]
+    assert model.fingerprint == petsc.fingerprint
+
+
+@pytest.mark.parametrize("count", [0, 4])
+def test_the_number_of_observations_is_a_square(count):
+    model = ru.flow_cell(observations=count)
+    observations = model.evaluate(0, np.zeros((2, 64))).observations
+    assert_allclose(observations, np.tile([2 / 3, 1 / 3], (2, count // 2)))
+    assert model.derivative(0, np.zeros((2, 64)), None)[1].shape == (2, count, 64)
+
+
+@pytest.mark.parametrize("count", [8, -1, 4.0, True, 256**2])
+def test_other_numbers_of_observations_are_refused(count):
+    with pytest.raises(ValueError, match="must be a square"):
+        ru.flow_cell(observations=count)
