@@ -52,8 +52,8 @@ class Box:
                 sides[name,] = (outer[:, None] * len(facet_corners) + local).ravel()
         return Grid(self.shape, _product(self._ticks()), cells.reshape(-1, tiling.shape[1]), sides, {})
 
-    def find(self, points: Array) -> tuple[Indices, Array, Array]:
-        """The cell nearest to each point, the reference coordinates in it, and the distance from it."""
+    def find(self, points: Array, reach: float) -> tuple[Indices, Array, Array]:
+        """A `search.Finder`. It gives the nearest cell at any distance, so `reach` saves nothing."""
         clipped = points.clip(*self.bounds)
         cells = np.zeros(len(points), dtype=np.int64)
         local = np.empty_like(points)

@@ -94,7 +94,7 @@ class Grid:
         for names, facets in self.facet_groups.items():
             cell, side = np.divmod(facets, len(shape.facets))
             facet_groups[names] = (cell[:, None] * len(spans) + halves[side]).ravel()
-        cell_groups = {
+        cell_groups: Groups = {
             names: (cells[:, None] * len(parents) + np.arange(len(parents))).ravel()
             for names, cells in self.cell_groups.items()
         }

@@ -100,11 +100,17 @@ class LevelMesh:
 
         The boundary counts as inside. A point outside gets the nearest cell and coordinates clipped to it.
         """
-        x = self._checked(points)
+        return self._locate(self._checked(points), reach=np.inf)
+
+    def contains(self, points: ArrayLike) -> NDArray[np.bool_]:
+        """The last result of `locate`; much faster if many points are outside."""
+        return self._locate(self._checked(points), self._tolerance)[2]
+
+    def _locate(self, x: Array, reach: float) -> tuple[NDArray[np.int32], Array, NDArray[np.bool_]]:
         cells, reference, inside = np.empty(len(x), np.int32), np.empty_like(x), np.empty(len(x), bool)
         for start in range(0, len(x), _CHUNK):
             part = slice(start, start + _CHUNK)
-            found, reference[part], distance = self._find(x[part])
+            found, reference[part], distance = self._find(x[part], reach)
             cells[part], inside[part] = self._renumbered[found], distance <= self._tolerance
         return cells, reference, inside
 

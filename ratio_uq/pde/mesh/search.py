@@ -10,9 +10,10 @@ from ratio_uq.model import Array
 from ratio_uq.pde.mesh.grid import Grid
 from ratio_uq.pde.mesh.shapes import Indices, Shape
 
-# From points to the nearest cells, the clipped reference coordinates, and the distances to those.
+# From points to the nearest cells, the clipped reference coordinates, and the distances to those. A point that
+# is further from the mesh than the second argument, `reach`, may get any cell.
 Found = tuple[Indices, Array, Array]
-Finder = Callable[[Array], Found]
+Finder = Callable[[Array, float], Found]
 
 _ROUNDING = 1e-13  # in reference coordinates
 _NEWTON_STEPS = 40
@@ -37,7 +38,7 @@ class Search:
         classes = [np.flatnonzero(sizes == size) for size in np.unique(sizes)[::-1]]
         self._classes = [(cells, KDTree(centres[cells]), radii[cells].max() * 1.001) for cells in classes]
 
-    def find(self, points: Array) -> Found:
+    def find(self, points: Array, reach: float) -> Found:
         scaled = (points - self._origin) / self._unit
         cells = np.zeros(len(points), dtype=np.int64)
         reference, gaps = np.zeros_like(points), np.zeros_like(points)
@@ -53,16 +54,20 @@ class Search:
             cells[won], reference[won] = candidates[order], local[order]
             gaps[won], best[won] = gap[order], distance[order]
 
-        for ranks in ([1], [2, 3], [4, 5, 6, 7, 8]):
-            pending = np.flatnonzero(best > 0)
+        reach = reach * float(np.linalg.norm(1 / self._unit))
+        distance, nearest = self._tree.query(scaled)
+        attempt(np.arange(len(points)), nearest)
+        within = distance <= reach + max(radius for _, _, radius in self._classes)
+        for ranks in ([2, 3], [4, 5, 6, 7, 8]):
+            pending = np.flatnonzero(within & (best > 0))
             nearest = self._tree.query(scaled[pending], k=ranks)[1].clip(max=self._tree.n - 1)
             attempt(np.repeat(pending, len(ranks)), nearest.ravel())
         for members, tree, radius in self._classes:
-            pending = np.flatnonzero(best > 0)
-            lengths = tree.query_ball_point(scaled[pending], best[pending] + radius, return_length=True)
+            pending, radii = np.flatnonzero(within & (best > 0)), best.clip(max=reach) + radius
+            lengths = tree.query_ball_point(scaled[pending], radii[pending], return_length=True)
             cuts = np.flatnonzero(np.diff(np.cumsum(lengths) // _PAIRS)) + 1
             for part in np.split(pending, cuts):
-                near = tree.query_ball_point(scaled[part], best[part] + radius, return_sorted=True)
+                near = tree.query_ball_point(scaled[part], radii[part], return_sorted=True)
                 which = np.repeat(part, np.fromiter(map(len, near), np.int64))
                 attempt(which, members[np.fromiter(chain.from_iterable(near), np.int64)])
         return cells, reference, np.abs(gaps).max(axis=1)
@@ -98,8 +103,8 @@ def descending(find: Finder, shape: Shape, refinements: int) -> Finder:
     children = shape.subdivision(2)
     inverses = np.linalg.inv(shape.jacobians(children, shape.corners[0]))
 
-    def find_refined(points: Array) -> Found:
-        cells, reference, distance = find(points)
+    def find_refined(points: Array, reach: float) -> Found:
+        cells, reference, distance = find(points, reach)
         for _ in range(refinements):
             options = (reference - children[:, :1]) @ inverses.swapaxes(1, 2)
             child = shape.excess(options).argmin(axis=0)
