@@ -181,7 +181,7 @@ def read_case(path: Path) -> Case:
     try:
         # Word processors and web pages bring no-break spaces.
         document = tomllib.loads(source.replace("\xa0", " "))
-        if document.get("version", VERSION) != VERSION:
+        if count(document.get("version", VERSION), "version") != VERSION:
             raise ValueError(
                 f"it has version {document['version']!r}, and this release reads version {VERSION}"
             )

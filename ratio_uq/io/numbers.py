@@ -20,6 +20,7 @@ def _pattern(mark: str, separators: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ", '"), ",": _pattern(",", ". '")}
+_PLAIN = re.compile(r"-?\d+\.(?!\d{3}(?!\d))\d+(?:e[+-]?\d+)?", re.ASCII)  # a short cut; 1.250 is not plain
 _TO_PYTHON = {
     ".": str.maketrans("dD", "ee", ", '"),
     ",": str.maketrans("dD,", "ee.", ". '"),
@@ -32,6 +33,8 @@ def readings(cell: str) -> dict[str, float]:
     >>> readings("0,25"), readings("1,250"), readings("dry")
     ({',': 0.25}, {'.': 1250.0, ',': 1.25}, {})
     """
+    if _PLAIN.fullmatch(cell):
+        return {".": float(cell)}
     if not cell.isascii():
         # NFKC makes no-break spaces plain. It would also make a footnote's raised digit part of the number.
         cell = "".join(

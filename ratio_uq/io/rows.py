@@ -14,7 +14,7 @@ _DELIMITERS = ("\t", ";", ",", "|", _WIDE_GAP, _GAP)
 _COMMENT = re.compile(r"\s*(#+|%|//|!)")
 _SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|NV|[A-Z/0]+[!?]|#{3,}\s*[,;\t])")
 _BLANK = re.compile(r'[\s,;|"]*|[\s|+:]*[-=_]{3}[-=_\s|+:]*')  # an empty row, or a rule under the header
-_HEADER_SEARCH_LINES = 1000
+_HEADER_SEARCH_CHARACTERS = 100_000
 _MAX_LINE = 100_000
 
 
@@ -47,8 +47,11 @@ def find_header(lines: list[str], names: Collection[str], source: str) -> Header
     """The last line before the numbers that names every column. A comment serves if no other line does."""
     found, found_in_comment = None, False
     closest, closest_rank = None, (-1, False, 0)
-    for number, line in enumerate(lines[:_HEADER_SEARCH_LINES], start=1):
+    searched = 0
+    for number, line in enumerate(lines, start=1):
         _check_length(line, f"{source}, line {number}")
+        if (searched := searched + len(line)) > _HEADER_SEARCH_CHARACTERS:
+            break
         comment = _COMMENT.match(line)
         if _BLANK.fullmatch(line) or (comment and found and not found_in_comment):
             continue

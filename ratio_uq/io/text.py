@@ -1,11 +1,11 @@
 """Read a text file however an editor or a spreadsheet saved it."""
 
 import codecs
-import re
 import stat
 from pathlib import Path
 
 MAX_BYTES = 64 * 2**20
+MAX_LINES = 2**21  # twice the rows of a spreadsheet, which can export them all
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -33,8 +33,11 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     text = _decode(raw)
     if text is None or "\0" in text:
         raise ValueError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.count("\n") > MAX_LINES:
+        raise ValueError(f"{path} has more lines than the limit of {MAX_LINES:,}")
     # Joined files carry a byte-order mark in the middle, and DOS programs end a file with Ctrl-Z.
-    return re.sub("\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+    return text.replace("\ufeff", "").rstrip("\x1a")
 
 
 def _decode(raw: bytes) -> str | None:

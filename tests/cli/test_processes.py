@@ -35,7 +35,7 @@ def test_help_and_version_import_nothing_heavy(flag, expected):
 
 
 def test_three_ranks_print_one_document_with_the_bits_of_one_rank(tmp_path):
-    case = write_case(tmp_path, run="tol = 0.02", fields="samples = 512")
+    case = write_case(tmp_path, run="tol = 0.03\nlevel = 1", fields="samples = 256")
     alone = run("-m", "ratio_uq", "run", case, "--json")
     three = run("-m", "ratio_uq", "run", case, "--json", "--out", tmp_path / "out", ranks=3)
     assert (alone.returncode, three.returncode) == (0, 0), three.stderr

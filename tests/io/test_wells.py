@@ -157,6 +157,8 @@ def test_limits(read, tmp_path, monkeypatch):
     monkeypatch.setattr(wells, "MAX_WELLS", 1)
     with pytest.raises(ValueError, match="limit of 1"):
         read(CLEAN)
+    with pytest.raises(ValueError, match="more lines than the limit"):
+        read("\n" * 2**22)
     with open(tmp_path / "large.csv", "wb") as file:
         file.truncate(MAX_BYTES + 1)
     with pytest.raises(ValueError, match="limit of 64 MiB"):
