@@ -1,5 +1,5 @@
-"""Sparse linear algebra on eight samples at once, one sample in each SIMD lane."""
+"""Sparse linear algebra on eight samples at once, one sample in each SIMD lane.
 
-from ratio_uq.pde.batched.choice import choose_solver
-
-__all__ = ["choose_solver"]
+`lanes` has the packed arrays and their products, and `choice.choose_solver` picks between the solvers in
+`cholesky` and `multigrid`. Each C file is compiled on first use.
+"""

@@ -23,8 +23,9 @@ _MOST_SIDES = 12
 class Cholesky:
     """A direct solver for symmetric positive definite matrices whose lower triangle has this CSR pattern.
 
-    `flops` counts one sample's factorisation, without the zeros that supernodes store. `nbytes` is the
-    memory held between calls. The workspace is reused, so one object serves one thread.
+    Pass `elimination` if `Elimination.cheapest` has already found it. `flops` counts one sample's
+    factorisation, without the zeros that supernodes store. `nbytes` is the memory held between calls.
+    The workspace is reused, so one object serves one thread.
 
     >>> from ratio_uq.pde.batched.lanes import pack, unpack
     >>> lower = sparse.csr_array([[4.0, 0.0], [2.0, 5.0]])
@@ -33,11 +34,11 @@ class Cholesky:
     (array([1., 2.]), True)
     """
 
-    def __init__(self, lower: sparse.csr_array) -> None:
+    def __init__(self, lower: sparse.csr_array, elimination: Elimination | None = None) -> None:
         pattern = Pattern.of(lower)
-        elimination = Elimination.cheapest(pattern)
+        elimination = elimination or Elimination.cheapest(pattern)
         supernodes = Supernodes(elimination)
-        self._size, self._entries = pattern.size, len(pattern.index)
+        self._size, self._entries = pattern.size, len(pattern.columns)
         factor, sides = empty(supernodes.stored, LANES), empty(pattern.size, _MOST_SIDES, LANES)
         self.record = Record(supernodes.record, factor, sides, _MOST_SIDES)
         self.flops = elimination.flops

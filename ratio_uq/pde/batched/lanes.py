@@ -40,7 +40,7 @@ class Record:
 
     def __init__(self, *members: "int | NDArray | Record | None") -> None:
         self._members = members
-        self._words = np.array([word(member) for member in members], dtype=np.uint64)
+        self._words = np.array([_word(member) for member in members], dtype=np.uint64)
         self.address = address(self._words)
 
     @property
@@ -48,11 +48,16 @@ class Record:
         return sum(member.nbytes for member in self._members if isinstance(member, np.ndarray | Record))
 
 
-def word(value: int | NDArray | Record | None) -> int:
+def _word(value: int | NDArray | Record | None) -> int:
     """What C receives for a value."""
     if isinstance(value, Record):
         return value.address
     return address(value) if isinstance(value, np.ndarray) else int(value or 0)
+
+
+def call(source: str, name: str, *arguments: int | NDArray | Record) -> int:
+    """Call a C function where the microseconds do not count."""
+    return c_function(source, name, len(arguments))(*map(_word, arguments))
 
 
 def empty(*shape: int) -> Array:

@@ -29,7 +29,6 @@ typedef struct {
     const void *cholesky;
     void (*factorise)(const void *, const vec *, int64_t, mask *);
     void (*substitute)(const void *, const vec *, vec *, int64_t, mask *);
-    int64_t most_iterations;
 } Multigrid;
 
 /* Iteration ends with a step that changes no unknown by more than this share of the largest. */
@@ -210,7 +209,7 @@ static void cycle(const Multigrid *m, const Level *level) {
 /* Solve for one right-hand side, whose rows lie `stride` apart, and return the number of iterations.
  * The step's length comes from the cycle's summary, as in Chronopoulos and Gear's form of the method.
  * A lane that has converged takes steps of zero, so it does not depend on its neighbours. */
-static int64_t iterate(const Multigrid *m, const vec *rhs, vec *result, int64_t stride, mask *ok) {
+static int64_t iterate(const Multigrid *m, int64_t limit, const vec *rhs, vec *result, int64_t stride, mask *ok) {
     const Level *l = m->finest;
     vec largest = ZERO + 0x1p-1000;
     for (int64_t i = 0; i < l->n; i++) largest = larger_magnitude(largest, rhs[i * stride]);
@@ -225,7 +224,7 @@ static int64_t iterate(const Multigrid *m, const vec *rhs, vec *result, int64_t 
     Step step = {ZERO, ZERO, ZERO};
     vec last_product = ZERO + __builtin_inf(), last_length = ZERO + 1.0;
     int64_t iterations = 0;
-    for (; iterations < m->most_iterations && any(active); iterations++) {
+    for (; iterations < limit && any(active); iterations++) {
         step.largest_solution = ZERO;
         descend(m, l, &step);
         cycle(m, l->coarse);
@@ -268,14 +267,14 @@ static mask set_up(const Multigrid *m, const vec *entries) {
 }
 
 /* Returns the largest number of iterations. */
-int64_t solve(const Multigrid *m, int64_t groups, int64_t q, const vec *entries, const vec *rhs, vec *solution,
-              uint8_t *flags) {
+int64_t solve(const Multigrid *m, int64_t groups, int64_t q, int64_t limit, const vec *entries, const vec *rhs,
+              vec *solution, uint8_t *flags) {
     int64_t most = 0;
     for (int64_t slice = 0; slice < groups * PARTS; slice++) {
         mask ok = set_up(m, entries + slice_start(slice, m->finest->entries));
         for (int64_t c = 0; c < q; c++) {
             int64_t start = slice_start(slice, m->finest->n * q) + c * PARTS;
-            int64_t iterations = iterate(m, rhs + start, solution + start, q * PARTS, &ok);
+            int64_t iterations = iterate(m, limit, rhs + start, solution + start, q * PARTS, &ok);
             if (iterations > most) most = iterations;
         }
         store_flags(flags, slice, ok);

@@ -17,14 +17,13 @@ from ratio_uq.pde.batched.lanes import (
     address,
     as_indices,
     c_function,
+    call,
     checked,
     checked_entries,
     empty,
-    word,
 )
 from ratio_uq.pde.batched.symbolic import Pattern, inverse
 
-_MOST_ITERATIONS = 500
 # Rows that one stage of a pass treats before the next takes its turn.
 _CHUNK = 16
 
@@ -48,7 +47,12 @@ class Multigrid:
         if not prolongations:
             raise ValueError("multigrid needs at least one prolongation")
         pattern = Pattern.of(lower)
-        self._size, self._entries = pattern.size, len(pattern.index)
+        self._size, self._entries = pattern.size, len(pattern.columns)
+        unknowns = pattern.size
+        for prolongation in prolongations:
+            if prolongation.shape[0] != unknowns:
+                raise ValueError(f"a prolongation has {prolongation.shape[0]} rows for {unknowns} unknowns")
+            unknowns = prolongation.shape[1]
         order = _banded_order(pattern.graph())
         pattern, source = pattern.renumbered(inverse(order))
         finest, coarsest = _hierarchy(pattern, order, prolongations)
@@ -60,13 +64,14 @@ class Multigrid:
             coarsest.record,
             _pointer("factorise", 4),
             _pointer("substitute_one", 5),
-            _MOST_ITERATIONS,
         )
         self.nbytes = self._record.nbytes
         self.iterations = 0
-        self._solve = c_function("multigrid.c", "solve", 7)
+        self._solve = c_function("multigrid.c", "solve", 8)
 
-    def solve(self, entries: Array, rhs: Array) -> tuple[Array, NDArray[np.bool_]]:
+    def solve(
+        self, entries: Array, rhs: Array, most_iterations: int = 1000
+    ) -> tuple[Array, NDArray[np.bool_]]:
         """Entries (G, nnz, 8) and rhs (G, n, 8) or (G, n, q, 8) give x, shaped like rhs, and ok (G, 8).
 
         A lane is not ok if its matrix proves not positive definite, or it does not reach a finite solution.
@@ -75,7 +80,7 @@ class Multigrid:
         entries = checked_entries(entries, len(rhs), self._entries)
         x, ok = empty(*rhs.shape), np.empty((len(rhs), LANES), dtype=np.bool_)
         arrays = address(entries), address(rhs), address(x), address(ok)
-        self.iterations = self._solve(self._record.address, len(rhs), q, *arrays)
+        self.iterations = self._solve(self._record.address, len(rhs), q, most_iterations, *arrays)
         return x, ok
 
 
@@ -92,17 +97,15 @@ def _hierarchy(
     pattern: Pattern, order: Indices, prolongations: Sequence[sparse.csr_array]
 ) -> tuple[Record, Cholesky]:
     """The `Level` of multigrid.c whose row i is the caller's row order[i], and the coarsest solver."""
-    size, entries = pattern.size, len(pattern.index)
+    size, entries = pattern.size, len(pattern.columns)
     common = size, entries, empty(entries, LANES), empty(size, LANES)
     if not prolongations:
-        lower = sparse.csr_array((np.ones(entries), pattern.index, pattern.start), shape=(size, size))
+        lower = sparse.csr_array((np.ones(entries), pattern.columns, pattern.start), shape=(size, size))
         return Record(*common, *[None] * 10), Cholesky(lower)
-    if prolongations[0].shape[0] != size:
-        raise ValueError(f"a prolongation has {prolongations[0].shape[0]} rows for {size} unknowns")
     prolongation, coarse_pattern, coarse_order = _coarsen(pattern, sparse.csr_array(prolongations[0])[order])
     maps = _map(prolongation), _map(_galerkin(pattern, prolongation, coarse_pattern))
     coarse, coarsest = _hierarchy(coarse_pattern, coarse_order, prolongations[1:])
-    band = int((np.arange(size) - pattern.index[pattern.start[:-1]]).max(initial=0))
+    band = int((np.arange(size) - pattern.columns[pattern.start[:-1]]).max(initial=0))
     ring = 1 << (band + _CHUNK).bit_length()
     rings = band, _CHUNK, ring - 1, empty(ring, LANES), empty(ring, LANES)
     return Record(*common, coarse, *pattern, *maps, *rings), coarsest
@@ -113,10 +116,12 @@ def _coarsen(pattern: Pattern, prolongation: sparse.csr_array) -> tuple[sparse.c
     prolongation.sum_duplicates()
     prolongation.eliminate_zeros()
     reach = (prolongation != 0).astype(np.float64)
-    if not reach.sum(axis=0).all():
-        raise ValueError("a prolongation has an empty column, which makes the coarse matrix singular")
+    # Between meshes that are not nested a column can be empty, which would make the coarse matrix singular.
+    counts = reach.sum(axis=0)
+    used = np.flatnonzero(counts)
     # Coarse unknowns follow the fine ones, so that a transfer walks through both in step.
-    order = as_indices(np.argsort(np.arange(pattern.size) @ reach / reach.sum(axis=0), kind="stable"))
+    centres = (np.arange(pattern.size) @ reach)[used] / counts[used]
+    order = as_indices(used[np.argsort(centres, kind="stable")])
     reach = reach[:, order]
     lower = sparse.tril(reach.T.tocsr() @ (pattern.graph() @ reach), format="csr")
     lower.sort_indices()
@@ -126,13 +131,12 @@ def _coarsen(pattern: Pattern, prolongation: sparse.csr_array) -> tuple[sparse.c
 def _galerkin(pattern: Pattern, prolongation: sparse.csr_array, coarse: Pattern) -> sparse.csr_array:
     """The matrix that takes the entries of A to those of P^T A P."""
     lengths = np.diff(prolongation.indptr).astype(np.int64)
-    (most,) = as_indices([(lengths[pattern.rows()] * lengths[pattern.index]).sum()])
-    start = np.empty(len(pattern.index) + 1, dtype=np.int32)
+    (most,) = as_indices([(lengths[pattern.rows()] * lengths[pattern.columns]).sum()])
+    start = np.empty(len(pattern.columns) + 1, dtype=np.int32)
     place, weight = np.empty(most, dtype=np.int32), np.empty(most)
-    arguments = _map(prolongation), *pattern, *coarse, start, place, weight
-    c_function("multigrid.c", "list_galerkin_terms", len(arguments))(*map(word, arguments))
+    call("multigrid.c", "list_galerkin_terms", _map(prolongation), *pattern, *coarse, start, place, weight)
     terms = weight[: start[-1]], place[: start[-1]], start
-    galerkin = sparse.csc_array(terms, shape=(len(coarse.index), len(pattern.index))).tocsr()
+    galerkin = sparse.csc_array(terms, shape=(len(coarse.columns), len(pattern.columns))).tocsr()
     galerkin.sum_duplicates()
     return galerkin
 

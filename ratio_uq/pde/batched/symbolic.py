@@ -1,22 +1,25 @@
 """What a sparse Cholesky factorisation needs to know before it sees a number."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ratio_uq.pde.batched.lanes import Indices, Record, as_indices, c_function, word
+from ratio_uq.pde.batched.lanes import Indices, Record, as_indices, call
 
 # PETSc's minimum degree ordering is slow on more unknowns than this, and loses to dissection there.
 _MINIMUM_DEGREE_LIMIT = 5000
+
+_symbolic = functools.partial(call, "symbolic.c")
 
 
 class Pattern(NamedTuple):
     """The lower triangle of a symmetric matrix in CSR form. Each row ends with its diagonal entry."""
 
     start: Indices
-    index: Indices
+    columns: Indices
 
     @classmethod
     def of(cls, lower: sparse.csr_array) -> "Pattern":
@@ -38,12 +41,14 @@ class Pattern(NamedTuple):
 
     def graph(self) -> sparse.csr_array:
         """Both triangles, with positive entries."""
-        lower = sparse.csr_array((np.ones(len(self.index)), self.index, self.start), shape=(self.size,) * 2)
+        lower = sparse.csr_array(
+            (np.ones(len(self.columns)), self.columns, self.start), shape=(self.size,) * 2
+        )
         return lower + lower.T
 
     def renumbered(self, rank: Indices) -> tuple["Pattern", Indices]:
         """The pattern once unknown i is called rank[i], and the old position of each of its entries."""
-        rows, columns = rank[self.rows()], rank[self.index]
+        rows, columns = rank[self.rows()], rank[self.columns]
         places = np.maximum(rows, columns), np.minimum(rows, columns)
         moved = sparse.csr_array((np.arange(len(rows), dtype=np.int32), places), shape=(self.size,) * 2)
         moved.sort_indices()
@@ -63,7 +68,8 @@ class Elimination:
         self.rank = rank
         self.pattern, self.source = pattern.renumbered(rank)
         self.parent, self.count, seen = np.empty((3, pattern.size), dtype=np.int32)
-        _call("count_columns", pattern.size, *self.pattern, self.parent, self.count, seen)
+        _symbolic("count_columns", pattern.size, *self.pattern, self.parent, self.count, seen)
+        self.factor_entries = int(self.count.sum(dtype=np.int64))
         self.flops = float(np.square(self.count, dtype=np.float64).sum())
 
     @classmethod
@@ -72,14 +78,14 @@ class Elimination:
         best = min((cls(pattern, rank) for rank in _orderings(pattern)), key=lambda option: option.flops)
         size, heir, cursor, rank = np.full((4, pattern.size), -1, dtype=np.int32)
         size[:] = 1
-        _call("postorder", pattern.size, best.parent, best.count, size, heir, cursor, rank)
+        _symbolic("postorder", pattern.size, best.parent, best.count, size, heir, cursor, rank)
         return cls(pattern, rank[best.rank])
 
 
 def _orderings(pattern: Pattern) -> list[Indices]:
     from petsc4py import PETSc
 
-    if len(pattern.index) == pattern.size:
+    if len(pattern.columns) == pattern.size:
         return [np.arange(pattern.size, dtype=np.int32)]
     names = ["metisnd", "nd"] if PETSc.Sys.hasExternalPackage("metis") else ["nd"]
     if pattern.size <= _MINIMUM_DEGREE_LIMIT:
@@ -106,19 +112,21 @@ class Supernodes:
     def __init__(self, elimination: Elimination) -> None:
         pattern, parent, count = elimination.pattern, elimination.parent, elimination.count
         first = np.empty(pattern.size + 1, dtype=np.int32)
-        found = _call("find_supernodes", pattern.size, parent, count, first)
+        found = _symbolic("find_supernodes", pattern.size, parent, count, first)
         first = first[: found + 1]
         width, height = np.diff(first).astype(np.int64), count[first[1:] - 1].astype(np.int64) - 1
         below_start, panel_start = _starts(height), _starts(width * (width + height))
         below = np.empty(below_start[-1], dtype=np.int32)
         panels = pattern.size, found, first, below_start, panel_start, below
         owner = np.repeat(np.arange(found, dtype=np.int32), width)
-        _call("list_rows", Record(*panels), *pattern, parent, owner, below_start.copy())
+        _symbolic("list_rows", Record(*panels), *pattern, parent, owner, below_start.copy())
 
-        entries = np.empty(len(pattern.index), dtype=np.int32)
-        _call("place_entries", Record(*panels), owner, len(entries), pattern.rows(), pattern.index, entries)
+        entries = np.empty(len(pattern.columns), dtype=np.int32)
+        _symbolic(
+            "place_entries", Record(*panels), owner, len(entries), pattern.rows(), pattern.columns, entries
+        )
         updates = np.empty((height * (height + 1) // 2).sum(), dtype=np.int32)
-        _call("place_updates", Record(*panels), owner, updates)
+        _symbolic("place_updates", Record(*panels), owner, updates)
 
         self.stored = int(panel_start[-1])
         diagonal = pattern.start[1:] - 1
@@ -134,7 +142,3 @@ class Supernodes:
 
 def _starts(lengths: NDArray[np.int64]) -> Indices:
     return as_indices(np.concatenate([[0], np.cumsum(lengths)]))
-
-
-def _call(name: str, *arguments: int | NDArray | Record) -> int:
-    return c_function("symbolic.c", name, len(arguments))(*map(word, arguments))

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from ratio_uq.pde.batched import choice
+from ratio_uq.pde.batched.choice import Hybrid, choose_solver
+from ratio_uq.pde.batched.cholesky import Cholesky
+from ratio_uq.pde.batched.multigrid import Multigrid
+
+
+@pytest.mark.parametrize(
+    ("cells", "dimension", "kind", "depth"),
+    [(32, 2, Cholesky, 0), (128, 2, Hybrid, 2), (4, 3, Cholesky, 0), (16, 3, Hybrid, 2)],
+)
+def test_the_rule_reads_only_the_levels_it_uses(grid, cells, dimension, kind, depth):
+    mesh = grid(cells, dimension)
+    lower, offered = mesh.systems(mesh.lognormal(1))[0], mesh.prolongations(2)
+    remaining = iter([*offered, None])
+    assert isinstance(choose_solver(lower, remaining), kind)
+    assert len(list(remaining)) == 3 - depth
+    assert isinstance(choose_solver(lower, []), Cholesky)
+
+
+@pytest.mark.parametrize("factor_fits", [True, False])
+def test_slow_lanes_get_a_second_attempt_and_the_others_keep_their_bits(grid, monkeypatch, factor_fits):
+    if not factor_fits:
+        monkeypatch.setattr(choice, "_MOST_FACTOR_ENTRIES", 0)
+    mesh = grid(32)
+    k = mesh.lognormal(8)
+    k[3] = np.exp(4 * np.random.default_rng(0).standard_normal(k.shape[1]))
+    lower, entries, rhs, expected, _ = mesh.systems(k)
+    entries[0, :, 6] *= -1
+    first, converged = Multigrid(lower, mesh.prolongations(2)).solve(entries, rhs, choice._PATIENCE)
+    assert list(np.flatnonzero(~converged)) == [3, 6]
+    x, ok = Hybrid(lower, mesh.prolongations(2)).solve(entries, rhs)
+    assert list(np.flatnonzero(~ok)) == [6]
+    np.testing.assert_allclose(x[..., 3], expected[..., 3], atol=1e-9)
+    np.testing.assert_array_equal(x[..., converged[0]], first[..., converged[0]])
+
+
+def test_many_right_hand_sides_share_a_factorisation(grid):
+    mesh = grid(16)
+    lower, entries, *_ = mesh.systems(mesh.lognormal(8))
+    rhs = np.random.default_rng(0).random((1, lower.shape[0], 9, 8))
+    x, _ = Hybrid(lower, mesh.prolongations(1)).solve(entries, rhs)
+    np.testing.assert_array_equal(x, Cholesky(lower).solve(entries, rhs)[0])

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from ratio_uq.pde.batched.multigrid import Multigrid
+
+
+@pytest.mark.parametrize(
+    ("cells", "dimension", "variance"), [(256, 1, 1.0), (64, 2, 1.0), (64, 2, 4.0), (12, 3, 4.0)]
+)
+def test_solution_and_outflow_agree_with_superlu(grid, cells, dimension, variance):
+    mesh = grid(cells, dimension)
+    lower, entries, rhs, expected, outflow = mesh.systems(mesh.lognormal(8, variance))
+    x, ok = Multigrid(lower, mesh.prolongations(2)).solve(entries, rhs)
+    assert ok.all()
+    np.testing.assert_allclose(x, expected, rtol=0, atol=2e-10)
+    np.testing.assert_allclose((outflow * x).sum(axis=1), (outflow * expected).sum(axis=1), rtol=1e-9)
+
+
+def test_iterations_do_not_grow_with_the_mesh(grid):
+    for depth in 1, 2, 4:
+        mesh = grid(8 << depth)
+        lower, entries, rhs, *_ = mesh.systems(mesh.lognormal(1, variance=0.0))
+        solver = Multigrid(lower, mesh.prolongations(depth))
+        x, _ = solver.solve(entries, rhs)
+        np.testing.assert_allclose(x[0, :, 0], 1 - mesh.column[mesh.free] / mesh.cells, atol=1e-10)
+        assert solver.iterations <= 13
+
+
+def test_a_full_coarse_space_solves_in_one_step(grid):
+    """Only the exact Galerkin product can: here of a prolongation with several entries in a row."""
+    mesh = grid(8)
+    lower, entries, rhs, expected, _ = mesh.systems(mesh.lognormal(8))
+    mixing = sparse.eye_array(63) + 0.2 * sparse.random_array((63, 63), density=0.05, random_state=0)
+    solver = Multigrid(lower, [mixing.tocsr()])
+    x, ok = solver.solve(entries, rhs)
+    assert ok.all()
+    assert solver.iterations == 2  # the second finds nothing left to do
+    np.testing.assert_allclose(x, expected, atol=1e-12)
+
+
+def test_no_convergence_is_flagged(grid):
+    mesh = grid(16)
+    lower, entries, rhs, *_ = mesh.systems(mesh.lognormal(8))
+    assert not Multigrid(lower, mesh.prolongations(1)).solve(entries, rhs, most_iterations=4)[1].any()
+
+
+def test_an_empty_coarse_level_leaves_the_smoother(grid):
+    mesh = grid(2)
+    lower, entries, rhs, expected, _ = mesh.systems(mesh.lognormal(8))
+    x, ok = Multigrid(lower, mesh.prolongations(1)).solve(entries, rhs)
+    assert ok.all()
+    np.testing.assert_allclose(x, expected, atol=1e-10)
+
+
+def test_bad_prolongations_are_refused():
+    lower = sparse.eye_array(3, format="csr")
+    with pytest.raises(ValueError, match="at least one"):
+        Multigrid(lower, [])
+    with pytest.raises(ValueError, match="2 rows for 3 unknowns"):
+        Multigrid(lower, [sparse.csr_array(np.ones((2, 1)))])
+
+
+def test_a_coarse_unknown_that_reaches_no_fine_one_is_left_out(grid):
+    mesh = grid(16)
+    lower, entries, rhs, expected, _ = mesh.systems(mesh.lognormal(8))
+    first, second = mesh.prolongations(2)
+    first = sparse.hstack([sparse.csr_array((first.shape[0], 1)), first], format="csr")
+    second = sparse.vstack([second[[0]], second], format="csr")
+    x, ok = Multigrid(lower, [first, second]).solve(entries, rhs)
+    assert ok.all()
+    np.testing.assert_allclose(x, expected, atol=2e-10)
