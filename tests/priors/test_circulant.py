@@ -29,16 +29,19 @@ def test_covariance_is_exact_on_the_finest_grid(make_site, vertices, matrix, ker
 
 
 def test_a_level_is_the_next_without_its_high_frequencies(make_site, vertices, matrix):
-    site = make_site([4, 2], levels=4)
+    site = make_site([4], levels=6)
     bound, x = circulant(Exponential(0.3), site), vertices(site, 0)
-    modes = [matrix(bound, level, x) for level in range(4)]
+    modes = [matrix(bound, level, x) for level in range(6)]
     differences = []
-    for level in range(3):
+    for level in range(5):
         shared = bound.dimension(level)
         np.testing.assert_allclose(modes[level + 1][:, :shared], modes[level], atol=1e-13)
         assert (modes[level] ** 2).sum(axis=1) == pytest.approx(bound.variance_captured(level), abs=0.03)
         differences.append((modes[level + 1][:, shared:] ** 2).sum(axis=1).mean())
-    assert differences[0] > 1.4 * differences[1] > 2 * differences[2]
+    # The spectrum falls as 1/ω², so each band holds half as much. The last ones also hold the aliased tail.
+    ratios = np.array(differences[1:]) / differences[:-1]
+    assert ratios[:2] == pytest.approx(0.5, abs=0.06)
+    assert (ratios < 0.85).all()
 
 
 def test_the_largest_waves_of_each_level_come_first(make_site, matrix):
