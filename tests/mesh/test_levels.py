@@ -95,6 +95,7 @@ def test_located_points_map_back(cube):
     x = np.concatenate([x, x.clip(0, 1), level.vertices[::17]])
     cells, reference, inside = level.locate(x)
     assert np.array_equal(inside, ((x >= 0) & (x <= 1)).all(axis=1))
+    assert np.array_equal(inside, level.contains(x))
     assert level.shape.excess(reference).max() < 1e-14
     images = positions(level, cells, reference)
     assert np.abs(images - x)[inside].max() < 1e-12
@@ -164,6 +165,7 @@ def test_location_on_a_strongly_graded_and_turned_mesh(shape):
     reference = rng.dirichlet(np.full(d + 1, 3), size=len(cells))[:, 1:]
     found, local, inside = level.locate(positions(level, cells, reference))
     assert inside.all()
+    assert level.contains(level.vertices[level.cells].mean(axis=1)).all()
     assert np.array_equal(found, cells)
     assert np.abs(local - reference).max() < 1e-8
 
