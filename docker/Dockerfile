@@ -27,7 +27,8 @@ COPY ratio_uq /opt/source/ratio_uq
 RUN pip install --no-cache-dir --no-build-isolation --no-deps /opt/source \
     && pip check \
     && rm -rf /opt/source \
-    && useradd --create-home --uid 1000 ratio
+    && useradd --create-home --uid 1000 ratio \
+    && chmod 755 /home/ratio
 
 COPY --chown=ratio:ratio demos /home/ratio/demos
 USER ratio

@@ -73,7 +73,7 @@ def load(case: Case) -> Loaded:
     domain, groups, data, lattice = on_root(None, read_files)
     available = memory.allowance()
     # Making the model builds level 0, so that must fit before the model can be asked about the others.
-    coarsest = sizes.BASE_BYTES + sizes.level_bytes(domain, 0, 2 if case.pde.get("degree") == 2 else 1)
+    coarsest = sizes.BASE_BYTES + sizes.Size(domain, 0, case.pde.get("degree", 1)).peak_bytes(batched=False)
     with case.blame("memory"):
         memory.require(lambda _: coarsest, 0, available, _FEWER_LEVELS)
     model = together(None, lambda: build_model(case, domain, groups, _StoppableModel))
