@@ -10,7 +10,11 @@
 #else
 #define TILE 3
 #endif
+#ifdef __clang__ /* which would obey the pragma before inlining has made the count a constant */
+#define EACH(i, count) for (int i = 0; i < (count); i++)
+#else
 #define EACH(i, count) _Pragma("GCC unroll 4") for (int i = 0; i < (count); i++)
+#endif
 
 /* Run the statement with SIZE a compile-time constant equal to min(size, TILE). */
 #define WITH_SIZE(size, statement)                                  \
