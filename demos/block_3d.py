@@ -30,7 +30,7 @@ data = ru.Data([0.9, 0.5, -0.2], noise_variance=0.3**2)
 
 # Most samples go to the coarsest mesh, and only a few to the fine ones, which are dear in 3D. The data are
 # linear in log k, so the posterior is Gaussian, and the Laplace proposal draws from it exactly.
-result = ru.estimate(model, data, method="mlqmc", tol=0.02, proposal="laplace")
+result = ru.estimate(model, data, method="mlqmc", tol=0.03, proposal="laplace")
 
 fields = ru.posterior_fields(model, data, level=1, samples=1024, proposal="laplace")
 fields.write("block_3d.xdmf")

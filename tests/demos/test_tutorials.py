@@ -79,7 +79,7 @@ def test_block_against_kriging_and_finite_volumes(demo, tmp_path):
     draws = np.random.default_rng(0).normal(size=(64, 64)) @ (vectors * np.sqrt(values)).T
     pairs = [[finite_volume_outflow(np.exp(u).reshape(n, n, n)) for u in (mean + d, mean - d)] for d in draws]
     pairs = np.mean(pairs, axis=1)
-    error = np.hypot(result.rmse[0], pairs.std() / np.sqrt(len(pairs)))
+    error = np.hypot(result.std_error[0], pairs.std() / np.sqrt(len(pairs)))
     assert error < 0.025
     assert result.mean[0] == pytest.approx(pairs.mean(), abs=3 * error)
     assert (tmp_path / "block_3d.png").read_bytes().startswith(b"\x89PNG")
