@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,12 +11,22 @@ from ratio_uq.model import Array
 from ratio_uq.pde.batched.choice import choose_solver
 from ratio_uq.pde.batched.lanes import LANES, LaneMatrix, SparseMap, empty, unpack
 from ratio_uq.pde.batched.tensor import Tensor, affine_map, entry_rows
-from ratio_uq.pde.coefficient import Coefficient
 from ratio_uq.pde.extraction import Extractor, NotBatchable
 from ratio_uq.pde.problem import Problem
-from ratio_uq.pde.readings import FormReading, Readings, Solution
+from ratio_uq.pde.readings import FormReading, Projection, Readings, Solution
+from ratio_uq.pde.sensitivity import Sensitivity
 
 _FAILURE = "the matrix is not positive definite to working precision"
+_ADJOINT_NUMBERS = 2**20  # dofs × observations solved for at once, which bounds the memory
+
+
+class _System(NamedTuple):
+    """Packed arrays that depend on k alone."""
+
+    values: Array
+    entries: Array
+    load: Array
+    reading_entries: Array
 
 
 class BatchedSolver:
@@ -37,24 +48,27 @@ class BatchedSolver:
         post = coefficient.post
         self._to_values = None if post is None else sparse.block_diag([post, [[1.0]]], format="csr")
 
+        observed, width = range(readings.observed), max(_ADJOINT_NUMBERS // self._size, 3)
+        self._observed_blocks = [observed[i : i + width] for i in observed[::width]] or [observed]
         self._assembled: dict[int, FormReading] = {}
-        system, self._reading_tensor = self._extract()
-        rows, columns, _ = system.indices
-        self._load = self._map(-system.where(columns == self._size).as_vector())
-        _check_symmetric(system)
-        system = system.where(columns <= rows)
+        residual, outputs = self._extract()
+        rows, columns = residual.indices[:2]
+        self._load = self._map(-residual.where(columns == self._size).as_vector())
+        _check_symmetric(residual)
+        residual = residual.where(columns <= rows)
+        del rows, columns  # on fine levels each of these arrays is large
         lower, entries = Tensor(
-            system.indices, system.values, (self._size, self._size, system.shape[2])
+            residual.indices, residual.values, (self._size, self._size, residual.shape[2])
         ).as_matrix()
-        del system, rows, columns
+        del residual
         if not lower.diagonal().all():
             raise NotBatchable("the matrix has a zero on its diagonal")
         self._entries = self._map(entries)
         self._linear = choose_solver(lower, problem.spaces.prolongations(problem.level))
 
-        constant = self._reading_tensor.indices[1] == self._size
-        self._reading_offsets = self._map(self._reading_tensor.where(constant).as_vector())
-        self._reading_pattern, entries = self._reading_tensor.where(~constant).as_matrix()
+        constant = outputs.indices[1] == self._size
+        self._reading_offsets = self._map(outputs.where(constant).as_vector())
+        self._reading_pattern, entries = outputs.where(~constant).as_matrix()
         self._reading_entries = self._map(entries)
         self._reading_matrix = LaneMatrix(self._reading_pattern.indptr, self._reading_pattern.indices)
 
@@ -78,42 +92,30 @@ class BatchedSolver:
     def _map(self, by_k: sparse.csr_array) -> SparseMap:
         return affine_map(by_k if self._to_values is None else by_k @ self._to_values)
 
-    def solve(self, u: Array, pressure: bool = False, gradient: bool = False) -> Solution:
+    def solve(self, u: Array, pressure: bool = False, project: Projection | None = None) -> Solution:
         """Solve for each column of the field u, of shape (points, n)."""
         prior, count = self._problem.coefficient.prior, u.shape[1]
         slope = self._pre(u, exp=prior.exponential)
         values = slope + prior.minimum if prior.exponential and prior.minimum else slope
-        entries, load, reading_entries = (
-            self._entries(values),
-            self._load(values),
-            self._reading_entries(values),
-        )
-        # Adjoint loads that do not depend on p share its factorisation.
-        together = gradient and not any(row < self._readings.observed for row in self._assembled)
-        if together:
-            solved, ok = self._linear.solve(entries, self._adjoint_loads(load, reading_entries))
-            x = solved[:, :, 0].copy()
+        system = _System(values, self._entries(values), self._load(values), self._reading_entries(values))
+        first = None
+        if project and not any(row in self._assembled for row in self._observed_blocks[0]):
+            # Adjoint loads that do not depend on p share its factorisation.
+            first, ok = self._linear.solve(system.entries, self._loads(system, self._observed_blocks[0]))
+            x = first[:, :, 0].copy()
         else:
-            x, ok = self._linear.solve(entries, load)
-        readings = self._reading_matrix.multiply(reading_entries, x) + self._reading_offsets(values)
-        readings = unpack(readings, count).T
-
-        p = self._pressure(x, count) if pressure or self._assembled else None
-        if p is not None and self._assembled:
-            for sample in self._each_sample(p, values, ok):
+            x, ok = self._linear.solve(system.entries, system.load)
+        readings = self._reading_matrix.multiply(system.reading_entries, x) + self._reading_offsets(values)
+        readings, ok = unpack(readings, count).T, ok.ravel()[:count]
+        if self._assembled:
+            for sample in self._each_sample(x, values, ok):
                 for row, form in self._assembled.items():
                     readings[sample, row] += form.value()
-        by_u = None
-        if together:
-            by_u = self._sensitivity(x, solved, slope if prior.exponential else None)
-        elif gradient:
-            assert p is not None
-            loads = self._adjoint_loads(load, reading_entries)
-            direct = self._add_assembled_loads(loads, u, p, values, ok)
-            solved, adjoint_ok = self._linear.solve(entries, loads)
-            ok = ok & adjoint_ok
-            by_u = self._sensitivity(x, solved, slope if prior.exponential else None) + direct
-        return Solution(readings, ok.ravel()[:count], _FAILURE, p if pressure else None, by_u)
+        gradient = None
+        if project:
+            blocks = self._gradients(system, u, x, slope if prior.exponential else None, first, ok)
+            gradient = np.concatenate([project(by_u)[:count] for by_u in blocks], axis=1)
+        return Solution(readings, ok, _FAILURE, self._pressure(x, count) if pressure else None, gradient)
 
     def _pressure(self, x: Array, count: int) -> Array:
         space = self._problem.space
@@ -121,89 +123,82 @@ class BatchedSolver:
         p[:, space.free] = unpack(x, count).T
         return p
 
-    def _each_sample(self, p: Array, values: Array, ok: np.ndarray) -> Iterator[int]:
+    def _each_sample(self, x: Array, values: Array, ok: np.ndarray) -> Iterator[int]:
         """Put the solved samples into the problem's functions, one after the other."""
-        for sample in np.flatnonzero(ok.ravel()[: len(p)]):
+        p = self._pressure(x, len(ok))
+        for sample in np.flatnonzero(ok):
             self._problem.p.x.array[:] = p[sample]
             self._problem.coefficient.assign(values[sample // LANES, :, sample % LANES])
             yield int(sample)
 
-    def _adjoint_loads(self, load: Array, reading_entries: Array) -> Array:
-        """The load, then each observed reading's derivative by x: (G, x, 1 + observed, 8)."""
-        pattern, observed = self._reading_pattern, self._readings.observed
-        loads = empty(len(load), self._size, 1 + observed, LANES)
+    def _loads(self, system: _System, rows: range) -> Array:
+        """The load, then the derivative by x of each of these readings: (G, x, 1 + rows, 8)."""
+        pattern = self._reading_pattern
+        loads = empty(len(system.load), self._size, 1 + len(rows), LANES)
         loads.fill(0.0)
-        loads[:, :, 0] = load
-        last = pattern.indptr[observed]
-        loads[:, pattern.indices[:last], 1 + entry_rows(pattern)[:last]] = reading_entries[:, :last]
+        loads[:, :, 0] = system.load
+        part = slice(pattern.indptr[rows.start], pattern.indptr[rows.stop])
+        columns = 1 + entry_rows(pattern)[part] - rows.start
+        loads[:, pattern.indices[part], columns] = system.reading_entries[:, part]
         return loads
 
-    def _add_assembled_loads(self, loads: Array, u: Array, p: Array, values: Array, ok: np.ndarray) -> Array:
-        """Add the assembled observations' derivatives by x to `loads`, and return those by u."""
-        coefficient, observed = self._problem.coefficient, self._readings.observed
-        direct = np.zeros((len(loads), len(u), observed, LANES))
-        for sample in self._each_sample(p, values, ok):
+    def _gradients(
+        self, system: _System, u: Array, x: Array, slope: Array | None, solved: Array | None, ok: np.ndarray
+    ) -> Iterator[Array]:
+        """Block by block, the observed readings' derivative by u. A failed adjoint clears its `ok`.
+
+        `solved` has the solutions for the first block's loads, if they are known.
+        """
+        residual, readings = self._sensitivities
+        through_p = residual.entries(x, slope)
+        direct = readings.entries(x, slope) if len(readings.rows) else None
+        for rows in self._observed_blocks:
+            assembled = None
+            if solved is None:
+                loads = self._loads(system, rows)
+                if any(row in self._assembled for row in rows):
+                    assembled = self._add_assembled(loads, rows, u, self._each_sample(x, system.values, ok))
+                solved, converged = self._linear.solve(system.entries, loads)
+                ok &= converged.ravel()[: len(ok)]
+            by_u, solved = residual.matrix.multiply(through_p, solved)[:, :, 1:], None
+            if direct is not None:
+                part = (rows.start <= readings.rows) & (readings.rows < rows.stop)
+                by_u[:, readings.points[part], readings.rows[part] - rows.start] += direct[:, part]
+            yield by_u if assembled is None else by_u + assembled
+
+    def _add_assembled(self, loads: Array, rows: range, u: Array, samples: Iterator[int]) -> Array:
+        """Add the assembled readings' derivatives by x to `loads`, and return those by u."""
+        coefficient = self._problem.coefficient
+        by_u = np.zeros((len(loads), len(u), len(rows), LANES))
+        for sample in samples:
             group, lane = divmod(sample, LANES)
             slope = coefficient.values(u[:, sample])[1]
-            for row in filter(self._assembled.__contains__, range(observed)):
-                by_p, by_k = self._assembled[row].gradients()
-                loads[group, :, 1 + row, lane] += by_p[self._problem.space.free]
-                direct[group, :, row, lane] = coefficient.pull_back(slope, by_k[:, None])[:, 0]
-        return direct
-
-    def _sensitivity(self, x: Array, solved: Array, slope: Array | None) -> Array:
-        """The observed readings' derivative by u, from the solutions for `_adjoint_loads`."""
-        by_residual, by_readings = self._derivatives
-        by_u = by_residual.matrix.multiply(by_residual.entries(x, slope), solved)[:, :, 1:]
-        if by_readings.pattern.nnz:
-            pattern = by_readings.pattern
-            by_u[:, entry_rows(pattern), pattern.indices] += by_readings.entries(x, slope)
+            for column, row in enumerate(rows):
+                if row in self._assembled:
+                    by_p, by_k = self._assembled[row].gradients()
+                    loads[group, :, 1 + column, lane] += by_p[self._problem.space.free]
+                    by_u[group, :, column, lane] = coefficient.pull_back(slope, by_k[:, None])[:, 0]
         return by_u
 
     @functools.cached_property
-    def _derivatives(self) -> tuple["_ByField", "_ByField"]:
+    def _sensitivities(self) -> tuple[Sensitivity, Sensitivity]:
         """Of minus the residual and of the observed readings. Most runs never need them."""
-        system, readings = self._extract()
-        system = Tensor(system.indices, -system.values, system.shape)
+        residual, readings = self._extract()
+        residual = Tensor(residual.indices, -residual.values, residual.shape)
         readings = readings.where(readings.indices[0] < self._readings.observed)
         coefficient = self._problem.coefficient
-        return _ByField(system, coefficient), _ByField(readings, coefficient)
+        return Sensitivity(residual, coefficient), Sensitivity(readings, coefficient)
 
 
-class _ByField:
-    """The transposed derivative of a tensor's rows by the field: a matrix (points, rows) for each lane."""
-
-    def __init__(self, tensor: Tensor, coefficient: Coefficient) -> None:
-        to_values = sparse.eye_array(tensor.shape[2], tensor.shape[2] - 1, format="csr")
-        if coefficient.post is not None:
-            to_values = to_values @ coefficient.post
-        self.pattern, entries = tensor.mapped(2, to_values).transposed(2, 0, 1).as_matrix()
-        self._by_values, self._value_of_entry = affine_map(entries), entry_rows(self.pattern)
-        self._spread = None
-        if coefficient.pre is not None:
-            count = self.pattern.nnz
-            indices = self._value_of_entry, self.pattern.indices, np.arange(count, dtype=np.int32)
-            each_entry = Tensor(indices, np.ones(count), (*self.pattern.shape, count))
-            self.pattern, spread = each_entry.mapped(0, coefficient.pre).as_matrix()
-            self._spread = SparseMap(spread)
-        self.matrix = LaneMatrix(self.pattern.indptr, self.pattern.indices)
-
-    def entries(self, x: Array, slope: Array | None) -> Array:
-        entries = self._by_values(x)
-        if slope is not None:
-            entries *= slope.take(self._value_of_entry, axis=1)
-        return entries if self._spread is None else self._spread(entries)
-
-
-def _check_symmetric(system: Tensor) -> None:
+def _check_symmetric(residual: Tensor) -> None:
     """The terms with k and those without are tested apart, since either may be far the larger."""
-    size, factors = system.shape[0], system.shape[2]
+    size, factors = residual.shape[0], residual.shape[2]
     random = np.random.default_rng(0)
     x, k = random.uniform(0.5, 1.5, size), random.uniform(0.5, 1.5, factors)
-    rows, columns, factor = system.indices
+    rows, columns, factor = residual.indices
     for part in (factor < factors - 1, factor == factors - 1):
         part &= columns < size
-        entries = system.values[part] * k[factor[part]], (rows[part], columns[part])
+        entries = residual.values[part] * k[factor[part]], (rows[part], columns[part])
         matrix = sparse.coo_array(entries, shape=(size, size))
         scale = np.bincount(matrix.row, abs(matrix.data), size)
         if (abs(matrix @ x - matrix.T @ x) > 1e-13 * scale + 1e-30 * scale.max()).any():

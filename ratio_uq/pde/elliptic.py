@@ -8,7 +8,6 @@ import numpy as np
 
 from ratio_uq.model import Array, Outputs
 from ratio_uq.pde import sizes
-from ratio_uq.pde.batched.lanes import LANES
 from ratio_uq.pde.domain import Domain
 from ratio_uq.pde.equation import Equation
 from ratio_uq.pde.field_model import FieldModel
@@ -24,6 +23,8 @@ from ratio_uq.priors.site import Prior
 from ratio_uq.threads import one_thread
 
 type Derivative = Callable[[int, Array, Array | None], tuple[Outputs, Array]]
+
+_MICROSECONDS_PER_VARIABLE = 0.0035  # to draw it and to add its term to the field
 
 
 class EllipticModel:
@@ -76,6 +77,7 @@ class EllipticModel:
         self.levels = domain.levels
         self.qoi_names = tuple(self._qoi)
         self.observation_count = len(self._observations)
+        self._sizes = [sizes.Size(domain, level, self._degree) for level in range(self.levels)]
         self._spaces = Spaces(domain, equation, self._degree)
         self._spaces[0]  # a misspelt boundary should not wait for the prior's eigenproblem
         with one_thread():
@@ -98,23 +100,22 @@ class EllipticModel:
 
     def unknowns(self, level: int) -> int:
         """The number of dofs of p, those with Dirichlet values included."""
-        return self._domain.vertex_count(self._checked(level), self._degree)
+        return self._sizes[self._checked(level)].unknowns
 
     def memory(self, level: int) -> int:
         """An estimate of a rank's peak bytes with the levels up to this one in use."""
         return sizes.BASE_BYTES + sum(
-            sizes.level_bytes(self._domain, each, self._degree)
-            + self._prior.memory(each, sizes.field_points(self._domain, each, self._degree, self._prior))
-            for each in range(self._checked(level) + 1)
+            size.peak_bytes(self._solver_on(each) != "petsc")
+            + self._prior.memory(each, size.field_points(self._prior.cellwise))
+            for each, size in enumerate(self._sizes[: self._checked(level) + 1])
         )
 
     def cost(self, level: int) -> float:
         """Roughly the microseconds of one sample on the batched solver. It is the same for every solver."""
-        return 0.0025 * self.dimension(level) + sizes.solve_cost(self._domain, level, self._degree)
+        return _MICROSECONDS_PER_VARIABLE * self.dimension(level) + self._sizes[level].microseconds
 
     def batch_size(self, level: int) -> int:
-        batched = self._solver != "petsc"
-        return sizes.batch_size(self.cost(level), LANES if batched else 1, batched)
+        return sizes.batch_size(self.cost(level), self._solver_on(level) != "petsc")
 
     def evaluate(self, level: int, xi: Array) -> Outputs:
         """The outputs for `xi` of shape (n, dimension(level)). A failed solve raises a RuntimeError."""
@@ -166,9 +167,12 @@ class EllipticModel:
                 if level == 0:
                     problem.check_anchored()
                 self._built[level] = Level(
-                    problem, self._leaves, self.observation_count, self._solver, self._options
+                    problem, self._leaves, self.observation_count, self._solver_on(level), self._options
                 )
         return self._built[level]
+
+    def _solver_on(self, level: int) -> str:
+        return "petsc" if self._solver == "auto" and not self._sizes[level].worth_batching else self._solver
 
     def _wells(self) -> Array:
         leaves = (leaf for quantity in self._observations for leaf in quantity._leaves())

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 import ufl
 
-from ratio_uq.priors.checks import digest_of_values
+from ratio_uq.priors.checks import digest, digest_of_values
 
 _DEPTH = 12
 
@@ -24,7 +24,8 @@ def describe(item: object, path: tuple[int, ...] = ()) -> object:
     if item is None or isinstance(item, str | bytes | numbers.Number):
         return item.item() if isinstance(item, np.generic) else item
     if isinstance(item, np.ndarray) and item.dtype.kind in "biuf":
-        return item.shape, digest_of_values(item.astype(float).ravel())
+        finite = np.isfinite(item)
+        return item.shape, digest_of_values(np.append(item[finite], 0.0)), digest(item[~finite].tolist())
     name = getattr(item, "__name__", type(item).__name__)
     if id(item) in path or len(path) > _DEPTH or isinstance(item, type | types.ModuleType):
         return name
@@ -41,12 +42,25 @@ def _parts(item: object) -> list[object]:
     if isinstance(item, types.CodeType):
         return [item.co_code, item.co_names, item.co_consts]
     if isinstance(item, types.FunctionType):
-        used = [item.__globals__.get(name) for name in item.__code__.co_names]
+        used = [item.__globals__.get(name) for name in _names(item.__code__)]
         own = [value for value in used if getattr(value, "__module__", item.__module__) == item.__module__]
-        cells = [cell.cell_contents for cell in item.__closure__ or ()]
+        cells = [cell.cell_contents for cell in item.__closure__ or () if _is_filled(cell)]
         return [item.__code__, item.__defaults__, item.__kwdefaults__, cells, own]
     if isinstance(item, types.MethodType):
         return [item.__func__, item.__self__]
     if isinstance(item, functools.partial):
         return [item.func, item.args, item.keywords]
     return list(getattr(item, "__dict__", {}).items())
+
+
+def _names(code: types.CodeType) -> list[str]:
+    nested = (constant for constant in code.co_consts if isinstance(constant, types.CodeType))
+    return [*code.co_names, *(name for inner in nested for name in _names(inner))]
+
+
+def _is_filled(cell: types.CellType) -> bool:
+    try:
+        cell.cell_contents  # noqa: B018
+    except ValueError:
+        return False
+    return True

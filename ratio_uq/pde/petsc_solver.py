@@ -10,7 +10,7 @@ from ratio_uq.model import Array
 from ratio_uq.pde.jit import compile_form
 from ratio_uq.pde.petsc_linear import LinearSolver, Options, SolveError
 from ratio_uq.pde.problem import Problem
-from ratio_uq.pde.readings import Readings, Solution
+from ratio_uq.pde.readings import Projection, Readings, Solution
 from ratio_uq.pde.symbolic_forms import differentiate
 
 _MULTIGRID_FROM = {1: np.inf, 2: 10_000, 3: 2000}
@@ -49,24 +49,24 @@ class PetscSolver:
         block.data = matrix.data[self._free_entries]
         self._linear = LinearSolver(block, _prolongations(problem, options), options)
 
-    def solve(self, u: Array, pressure: bool = False, gradient: bool = False) -> Solution:
+    def solve(self, u: Array, pressure: bool = False, project: Projection | None = None) -> Solution:
         """Solve for each column of the field u, of shape (points, n)."""
-        problem, count = self._problem, u.shape[1]
+        coefficient, count = self._problem.coefficient, u.shape[1]
         readings, ok, failure = np.zeros((count, self._readings.rows)), np.ones(count, dtype=bool), ""
-        pressures = np.zeros((count, problem.space.size)) if pressure else None
-        gradients = np.zeros((count, len(u), self._readings.observed, 1)) if gradient else None
+        pressures = np.zeros((count, self._problem.space.size)) if pressure else None
+        by_u = np.zeros((count, len(u), self._readings.observed if project else 0, 1))
         for sample in range(count):
-            values, slope = problem.coefficient.values(u[:, sample])
-            problem.coefficient.assign(values)
+            values, slope = coefficient.values(u[:, sample])
+            coefficient.assign(values)
             try:
                 readings[sample] = self._forward()
-                if gradients is not None:
-                    gradients[sample, :, :, 0] = problem.coefficient.pull_back(slope, self._adjoint())
+                if project:
+                    by_u[sample, :, :, 0] = coefficient.pull_back(slope, self._adjoint())
             except SolveError as error:
                 ok[sample], failure = False, failure or str(error)
             if pressures is not None:
-                pressures[sample] = problem.p.x.array
-        return Solution(readings, ok, failure, pressures, gradients)
+                pressures[sample] = self._problem.p.x.array
+        return Solution(readings, ok, failure, pressures, project(by_u) if project else None)
 
     def _forward(self) -> Array:
         """Set p for the present k, and return the readings."""

@@ -1,7 +1,7 @@
 """The quantities on one level, in the terms that a solver understands."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,9 @@ from ratio_uq.pde.problem import Problem
 from ratio_uq.pde.quantities import Flux, Functional, LocalMean, Located, Quantity
 from ratio_uq.pde.symbolic_forms import differentiate, is_affine
 
+type Projection = Callable[[Array], Array]
+"""Shrinks derivatives by the field, (groups, points, m, lanes), to (groups × lanes, m, columns)."""
+
 
 class Solution(NamedTuple):
     """What a solver returns for n samples. The rows of a sample that is not `ok` mean nothing."""
@@ -30,7 +33,7 @@ class Solution(NamedTuple):
     pressure: Array | None
     """Shape (n, dofs), if asked for."""
     gradient: Array | None
-    """The observed readings' derivative by the field, (groups, points, observed, lanes), if asked for."""
+    """The observed readings' derivative, (n, observed, columns), if the solver got a `Projection`."""
 
 
 class FormReading:

@@ -2,38 +2,52 @@
 
 import math
 
+from ratio_uq.pde.batched.lanes import LANES
 from ratio_uq.pde.domain import Domain
-from ratio_uq.priors.site import BoundPrior
 
 BASE_BYTES = 200 * 2**20  # Python and the libraries
 _BATCH_MICROSECONDS = 7000
 _LARGEST_BATCH = 8192
-_PETSC_SLOWER = 10, 100  # a factor, and microseconds more
+_LARGEST_TENSOR = 2**25
 
 
-def solve_cost(domain: Domain, level: int, degree: int) -> float:
-    """Roughly the microseconds of one sample on the batched solver, from the field to the readings."""
-    unknowns = domain.vertex_count(level, degree)
-    factorisation = {1: 0.0, 2: 6e-4 * unknowns**0.5, 3: 1.5e-4 * unknowns}[domain.dimension]
-    multigrid = {1: 0.0, 2: 0.15, 3: 0.3}[domain.dimension]
-    return unknowns * degree * (0.005 + min(factorisation, multigrid))
+class Size:
+    def __init__(self, domain: Domain, level: int, degree: int) -> None:
+        self._dimension, self._degree = domain.dimension, degree
+        self._cells, self._vertices = domain.cell_count(level), domain.vertex_count(level)
+        self.unknowns = domain.vertex_count(level, degree)
+        corners = len(domain.shape.corners)
+        if corners == self._dimension + 1:
+            local, gauss_points = math.comb(self._dimension + degree, degree), corners
+        else:
+            local, gauss_points = (degree + 1) ** self._dimension, 3**self._dimension
+        self._values_per_cell = 1 if degree == 1 else gauss_points
+        self._element_entries = self._cells * local**2
+        self._tensor_entries = self._element_entries * self._values_per_cell
+
+    @property
+    def worth_batching(self) -> bool:
+        """With several values of k in a cell, the batched solver's maps can outgrow the matrix by far."""
+        return self._degree == 1 or self._tensor_entries <= _LARGEST_TENSOR
+
+    @property
+    def microseconds(self) -> float:
+        """Of one sample on the batched solver, from the field to the readings."""
+        factorisation = (0.01, 6e-4 * math.sqrt(self.unknowns), 1e-4 * self.unknowns)[self._dimension - 1]
+        multigrid = 0.15 if self._dimension < 3 else 0.25
+        solve = self._degree * min(factorisation, multigrid)
+        return self.unknowns * (0.004 + solve) + 2.5e-4 * self._tensor_entries
+
+    def peak_bytes(self, batched: bool) -> int:
+        """The prior's field aside."""
+        return 1300 * self.unknowns + 53 * (self._tensor_entries if batched else self._element_entries)
+
+    def field_points(self, cellwise: bool) -> int:
+        """At how many points the prior is drawn."""
+        return self._cells * self._values_per_cell if cellwise or self._degree == 2 else self._vertices
 
 
-def batch_size(cost: float, smallest: int, batched: bool) -> int:
-    """The power of two that makes 5 to 10 ms of work."""
-    time = cost if batched else _PETSC_SLOWER[0] * cost + _PETSC_SLOWER[1]
-    return min(max(2 ** round(math.log2(_BATCH_MICROSECONDS / time)), smallest), _LARGEST_BATCH)
-
-
-def level_bytes(domain: Domain, level: int, degree: int) -> int:
-    """What a level takes at its peak, the prior's field aside."""
-    return int(domain.vertex_count(level, degree) * {1: 1500, 2: 2700, 3: 12000}[domain.dimension] * degree)
-
-
-def field_points(domain: Domain, level: int, degree: int, prior: BoundPrior) -> int:
-    """At how many points the prior is drawn."""
-    if degree == 2:
-        dimension = domain.dimension
-        simplex = len(domain.shape.corners) == dimension + 1
-        return domain.cell_count(level) * (dimension + 1 if simplex else 3**dimension)
-    return domain.cell_count(level) if prior.cellwise else domain.vertex_count(level)
+def batch_size(microseconds: float, batched: bool) -> int:
+    """The power of two that makes 5 to 10 ms of work, from the batched solver's time per sample."""
+    time, least = (microseconds, LANES) if batched else (10 * microseconds + 100, 1)
+    return min(max(2 ** round(math.log2(_BATCH_MICROSECONDS / time)), least), _LARGEST_BATCH)

@@ -85,3 +85,13 @@ def test_a_derived_observation_has_no_derivative():
     model = cases.model(observations=[ru.Derived(np.log, ru.Flux("right"))])
     assert model.derivative is None
     assert model.field_model(0).derivative is None
+
+
+def test_the_paths_that_save_memory_give_the_same_derivative(monkeypatch):
+    parts = {"observations": [*OBSERVED, ru.Point([0.1, 0.1]), POWER, ru.Flux("left")]}
+    expected = assert_taylor(cases.model(**parts), 1)
+    monkeypatch.setattr("ratio_uq.pde.batched_solver._ADJOINT_NUMBERS", 1)
+    monkeypatch.setattr("ratio_uq.pde.chain_rule._KEPT_NUMBERS", 1)
+    model = cases.model(**parts)
+    assert_allclose(assert_taylor(model, 1), expected, atol=1e-12)
+    assert len(model._level(1).batched._observed_blocks) == 3

@@ -97,7 +97,10 @@ def test_map_coordinates_and_permeabilities_lose_no_accuracy(solver):
     site = cases.model(
         domain=ru.Domain.box([corner, corner + size], cells=[6, 6], levels=2),
         prior=ru.Lognormal(ru.Exponential(length=0.5 * size, norm=1), terms=6, mean=np.log(k)),
-        observations=[ru.Point(corner + size * np.array([0.3, 0.4])), ru.Average(corner + [14e3, 12e3], 4e3)],
+        observations=[
+            ru.Point(corner + size * np.array([0.3, 0.4])),
+            ru.Average(corner + size * np.array([0.7, 0.6]), 4e3),
+        ],
         solver=solver,
     )
     unit = cases.model(domain=cases.square(6))
@@ -138,3 +141,11 @@ def test_a_diverged_solve_raises(options, cause):
     model = cases.model(petsc_options=options)
     with pytest.raises(RuntimeError, match=f"level 1 failed: PETSc diverged .*{cause}"):
         cases.outputs(model, 1)
+
+
+def test_auto_leaves_a_level_to_petsc_where_the_maps_of_degree_two_would_be_too_large(monkeypatch):
+    monkeypatch.setattr("ratio_uq.pde.sizes._LARGEST_TENSOR", 32 * 6 * 6 * 3)  # that of level 0
+    auto, batched = (cases.model(degree=2, solver=solver) for solver in ("auto", "batched"))
+    assert [auto._level(level).batched is None for level in (0, 1)] == [False, True]
+    assert_allclose(cases.outputs(auto, 1), cases.outputs(batched, 1), rtol=1e-9)
+    assert auto.memory(1) < batched.memory(1)

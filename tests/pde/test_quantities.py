@@ -120,6 +120,8 @@ def test_the_fingerprint_changes_with_whatever_changes_the_outputs():
             {"qoi": {"outflow": ru.Flux("left")}},
             {"qoi": exceeds(1.2)},
             {"qoi": exceeds(1.3)},
+            {"qoi": exceeds(np.array([np.inf]))},
+            {"qoi": exceeds(np.array([-np.inf]))},
         ]
 
     first, again = ([cases.model(**parts).fingerprint for parts in variants()] for _ in range(2))
