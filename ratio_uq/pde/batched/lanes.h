@@ -19,6 +19,12 @@ typedef int64_t mask __attribute__((vector_size(8 * WIDTH), aligned(8)));
 
 #define ZERO ((vec){0})
 
+/* The processor's own prefetching falls behind on many streams. Fetching into the second-level cache keeps
+ * more lines in flight than into the first. Distances are in vectors. */
+#define AHEAD 64
+#define FETCH(pointer, distance) \
+    __builtin_prefetch((const char *)(pointer) + (distance) * (int)sizeof(vec), 0, 2)
+
 INLINE vec where(mask condition, vec yes, vec no) {
     return (vec)((condition & (mask)yes) | (~condition & (mask)no));
 }

@@ -2,7 +2,7 @@
  *
  * Fine levels are bound by memory traffic. So of A = L + D + U only L + D is stored, and an iteration
  * passes over each level just twice, once up the rows and once down. The matrices are banded: the stages
- * of a pass follow one another `band` rows apart, and what they hand on lives in a ring that stays in cache. */
+ * of a pass follow one another `band` rows apart, and what they hand on stays in cache, in a ring. */
 #include "lanes.h"
 
 typedef struct {
@@ -34,10 +34,6 @@ typedef struct {
 /* Iteration ends with a step that changes no unknown by more than this share of the largest. */
 #define TOLERANCE 1e-10
 #define USUAL_ITERATIONS 12
-
-/* The processor's own prefetching falls behind on this many streams. Distances are in vectors. */
-#define AHEAD 32
-#define FETCH(pointer, distance) __builtin_prefetch((const char *)(pointer) + (distance) * (int)sizeof(vec))
 
 /* Run the statement with `count` as a constant if it has one of two common values: loops this short cost
  * more than their arithmetic. */
@@ -98,7 +94,8 @@ typedef struct {
 
 /* Never inlined: a lane's last step is taken inside the iteration or after it, as its neighbours have it,
  * and two copies of this code might round differently. */
-static __attribute__((noinline)) void take_step(const Multigrid *m, int64_t begin, int64_t end, Step *pending) {
+__attribute__((noinline))
+static void take_step(const Multigrid *m, int64_t begin, int64_t end, Step *pending) {
     vec *solution = m->solution, *step = m->step, *z = m->finest->x;
     Step s = *pending;
     for (int64_t i = begin; i < end; i++) {
@@ -138,8 +135,9 @@ INLINE void restrict_residual(const Level *l, Map p, int64_t begin, int64_t end,
     for (int64_t i = begin; i < end; i++) {
         const vec residual = l->upper[i & l->wrap];
         const int64_t first = p.start[i];
-        WITH_COUNT(p.start[i + 1] - first, 2, 1,
-                   for (int64_t e = 0; e < count; e++) coarse[p.index[first + e]] += p.weight[first + e] * residual)
+        WITH_COUNT(p.start[i + 1] - first, 2, 1, {
+            for (int64_t e = 0; e < count; e++) coarse[p.index[first + e]] += p.weight[first + e] * residual;
+        })
     }
 }
 
@@ -189,7 +187,8 @@ static Summary ascend(const Level *level) {
                 l.x[i] = z = (side + upper) * (1.0 / row.a[count]);
                 scatter(row, count, l.upper, l.wrap, z);
             })
-            s.product += x * side, s.energy += z * (side - upper), s.largest = larger_magnitude(s.largest, z);
+            s.product += x * side, s.energy += z * (side - upper);
+            s.largest = larger_magnitude(s.largest, z);
         }
     }
     return s;
@@ -229,7 +228,8 @@ static int64_t iterate(const Multigrid *m, int64_t limit, const vec *rhs, vec *r
         descend(m, l, &step);
         cycle(m, l->coarse);
         Summary z = ascend(l);
-        vec ratio = z.product / last_product, length = z.product / (z.energy - ratio * z.product / last_length);
+        vec ratio = z.product / last_product;
+        vec length = z.product / (z.energy - ratio * z.product / last_length);
         mask exact = (mask)(z.largest == ZERO) & (mask)(z.product == ZERO);
         mask definite = (mask)(z.product > ZERO) & (mask)(length > ZERO) & is_finite(length);
         *ok &= ~active | exact | definite;
