@@ -20,6 +20,8 @@ from ratio_uq.sampling.lattice import Lattice
 
 _REQUEST_KEYS = ("method", "tol", "rtol", "samples", "level", "seed", "independent", "proposal", "budget")
 _FEWER_LEVELS = "Set levels = {levels} in [mesh], which fits"
+# The model's estimate leaves the wells out. These are peaks per well, measured in 2D and rounded up.
+_WELL_BYTES = {"head": 8_000, "log_k": 16_000, "average": 150_000}
 
 
 class _StoppableModel(EllipticModel):
@@ -40,10 +42,15 @@ class Loaded:
     lattice: Lattice | None
     notes: list[str]
     available: memory.Allowance
+    well_bytes: int
+
+    def needed(self, level: int) -> int:
+        """Bytes per rank, with the levels up to this one in use."""
+        return self.model.memory(level) + self.well_bytes
 
     def require_memory(self, level: int, remedy: str) -> None:
         with self.case.blame("memory"):
-            memory.require(self.model.memory, level, self.available, remedy)
+            memory.require(self.needed, level, self.available, remedy)
 
     def run_arguments(self) -> dict[str, Any]:
         """The arguments of `estimate`, once they and the memory that they can take are checked."""
@@ -72,9 +79,10 @@ def load(case: Case) -> Loaded:
 
     domain, groups, data, lattice = on_root(None, read_files)
     available = memory.allowance()
+    well_bytes = sum(_WELL_BYTES[group.kind] * len(group.wells.values) for group in groups)
     # Making the model builds level 0, so that must fit before the model can be asked about the others.
     coarsest = sizes.BASE_BYTES + sizes.Size(domain, 0, case.pde.get("degree", 1)).peak_bytes(batched=False)
     with case.blame("memory"):
-        memory.require(lambda _: coarsest, 0, available, _FEWER_LEVELS)
+        memory.require(lambda _: coarsest + well_bytes, 0, available, _FEWER_LEVELS)
     model = together(None, lambda: build_model(case, domain, groups, _StoppableModel))
-    return Loaded(case, domain, model, data, lattice, noise_notes(case, groups), available)
+    return Loaded(case, domain, model, data, lattice, noise_notes(case, groups), available, well_bytes)

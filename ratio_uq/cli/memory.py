@@ -85,7 +85,9 @@ def require(needed: Callable[[int], int], level: int, available: Allowance, reme
     if needed(level) <= available.per_rank:
         return
     fitting = sum(needed(each) <= available.per_rank for each in range(level))
-    advice = remedy.format(levels=fitting, level=fitting - 1) if fitting else "Use a coarser [mesh]"
+    advice = (
+        remedy.format(levels=fitting, level=fitting - 1) if fitting else "Use a coarser [mesh] or fewer wells"
+    )
     raise ValueError(
         f"level {level} needs about {gigabytes(needed(level))} per rank, but there is only {available}. "
         f"{advice}{', or run fewer ranks per node' if available.ranks > 1 else ''}."

@@ -62,7 +62,7 @@ def summary(loaded: "Loaded") -> str:
             f"{model.unknowns(level):,}",
             f"{model.dimension(level):,}",
             f"{model.variance_captured(level):.1%}",
-            gigabytes(model.memory(level)),
+            gigabytes(loaded.needed(level)),
         )
         for level in range(model.levels)
     ]

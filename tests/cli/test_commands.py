@@ -144,6 +144,14 @@ def test_levels_that_do_not_fit_are_refused_with_those_that_do(command, tmp_path
     assert attempt(11, "tol = 0.1\nlevel = 10")[0] == 2
 
 
+def test_many_wells_count_towards_the_memory(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "cgroup_limits", lambda *_: {"/job": 10**9})
+    averages = TABLES["observations"] + '\nkind = "average"\nradius = 0.1'
+    case = write_case(tmp_path, wells="x,y,value\n" + "0.5,0.5,1\n" * 10_000, observations=averages)
+    status, _, message = command("run", case)
+    assert (status, "fewer wells" in message) == (2, True)
+
+
 def test_a_first_level_that_does_not_fit_is_not_built(command, tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "cgroup_limits", lambda *_: {"/job": 10**9})
     monkeypatch.setattr(ru.Domain, "level", lambda *_: pytest.fail("a mesh was built"))

@@ -13,8 +13,9 @@ import ratio_uq as ru
 
 # Each rank leaves its own status, since mpirun folds them into one.
 RECORDING = """
-import os, pathlib, sys
+import os, pathlib, signal, sys
 from ratio_uq.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 folder, rank = pathlib.Path(sys.argv[1]), os.environ.get("PMI_RANK", "0")
 (folder / f"pid.{rank}").write_text(str(os.getpid()))
 status = main(sys.argv[2:])
@@ -82,6 +83,20 @@ def test_a_signal_stops_every_rank_and_keeps_the_solves(tmp_path, ranks, target,
     assert messages.count("ratio-uq:") == messages.count(f"stopped by {number.name}") == 1
     assert "Traceback" not in printed + messages
     assert list((tmp_path / "store").glob("*.npz"))
+
+
+def test_a_rank_that_cannot_stop_in_time_is_ended():
+    stuck = """
+import os, signal, time
+from ratio_uq.cli import stopping
+stopping._GRACE_SECONDS = 0.1
+stopping.speak_here()
+with stopping.on_signals():
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(600)
+"""
+    done = run("-c", stuck, timeout=30)
+    assert (done.returncode, done.stderr) == (1, "ratio-uq: stopped by SIGTERM\n")
 
 
 def test_without_dolfinx_the_command_says_how_to_get_it(tmp_path):
