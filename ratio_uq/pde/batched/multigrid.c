@@ -208,7 +208,8 @@ static void cycle(const Multigrid *m, const Level *level) {
 /* Solve for one right-hand side, whose rows lie `stride` apart, and return the number of iterations.
  * The step's length comes from the cycle's summary, as in Chronopoulos and Gear's form of the method.
  * A lane that has converged takes steps of zero, so it does not depend on its neighbours. */
-static int64_t iterate(const Multigrid *m, int64_t limit, const vec *rhs, vec *result, int64_t stride, mask *ok) {
+static int64_t iterate(const Multigrid *m, int64_t limit, const vec *rhs, vec *result, int64_t stride,
+                       mask *ok) {
     const Level *l = m->finest;
     vec largest = ZERO + 0x1p-1000;
     for (int64_t i = 0; i < l->n; i++) largest = larger_magnitude(largest, rhs[i * stride]);
@@ -267,8 +268,8 @@ static mask set_up(const Multigrid *m, const vec *entries) {
 }
 
 /* Returns the largest number of iterations. */
-int64_t solve(const Multigrid *m, int64_t groups, int64_t q, int64_t limit, const vec *entries, const vec *rhs,
-              vec *solution, uint8_t *flags) {
+int64_t solve(const Multigrid *m, int64_t groups, int64_t q, int64_t limit, const vec *entries,
+              const vec *rhs, vec *solution, uint8_t *flags) {
     int64_t most = 0;
     for (int64_t slice = 0; slice < groups * PARTS; slice++) {
         mask ok = set_up(m, entries + slice_start(slice, m->finest->entries));
@@ -284,8 +285,9 @@ int64_t solve(const Multigrid *m, int64_t groups, int64_t q, int64_t limit, cons
 
 /* The terms of the lower triangle of P^T A P, listed by entry of A: each goes to entry `place` of the coarse
  * pattern, with a weight. An entry off the diagonal stands for its mirror image too. */
-void list_galerkin_terms(const Map *p, const int32_t *start, const int32_t *index, const int32_t *coarse_start,
-                         const int32_t *coarse_index, int32_t *term_start, int32_t *place, double *weight) {
+void list_galerkin_terms(const Map *p, const int32_t *start, const int32_t *index,
+                         const int32_t *coarse_start, const int32_t *coarse_index, int32_t *term_start,
+                         int32_t *place, double *weight) {
     int64_t terms = term_start[0] = 0;
     for (int64_t i = 0; i < p->rows; i++)
         for (int64_t e = start[i]; e < start[i + 1]; term_start[++e] = terms)
