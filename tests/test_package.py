@@ -38,9 +38,9 @@ def call(*command, cwd, venv=None):
     return done.stdout
 
 
-def install(requirement, folder):
+def install(folder, *requirements):
     call(sys.executable, "-m", "venv", folder / "venv", cwd=folder)
-    call("pip", "install", "-c", ROOT / "constraints.txt", requirement, cwd=folder, venv=folder / "venv")
+    call("pip", "install", "-c", ROOT / "constraints.txt", *requirements, cwd=folder, venv=folder / "venv")
     return folder / "venv"
 
 
@@ -75,8 +75,9 @@ def test_the_wheel_holds_every_file_of_the_package(wheel):
 @pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_install_with_the_wheels_extra_runs_a_case_under_mpirun(wheel, tmp_path, route):
-    source = wheel.as_uri() if route == "wheel" else f"git+{ROOT.as_uri()}"
-    venv = install(f"ratio-uq[wheels] @ {source}", tmp_path)
+    # pip 23, which comes with Python 3.12, refuses a git+file address that has no host.
+    source = wheel.as_uri() if route == "wheel" else f"git+{ROOT.as_uri()}".replace("://", "://localhost")
+    venv = install(tmp_path, f"ratio-uq[wheels] @ {source}")
     call("ratio-uq", "init", cwd=tmp_path, venv=venv)
     call("mpirun", "-n", 2, "ratio-uq", "run", "case.toml", "--out", "out", cwd=tmp_path, venv=venv)
     result = json.loads((tmp_path / "out/result.json").read_text())
@@ -87,6 +88,7 @@ def test_an_install_with_the_wheels_extra_runs_a_case_under_mpirun(wheel, tmp_pa
 
 @pytest.mark.slow
 def test_without_dolfinx_a_users_own_model_works(wheel, tmp_path):
-    mean, advice = call("python", "-c", OWN_MODEL, cwd=tmp_path, venv=install(wheel, tmp_path)).split("\n", 1)
+    venv = install(tmp_path, wheel, "mpich")  # mpi4py brings no MPI library of its own
+    mean, advice = call("python", "-c", OWN_MODEL, cwd=tmp_path, venv=venv).split("\n", 1)
     assert float(mean) == pytest.approx(0.5, abs=3e-3)
     assert "wheels" in advice
