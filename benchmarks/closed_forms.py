@@ -18,8 +18,8 @@ class LinearGaussian:
     def __init__(
         self,
         levels=10,
-        bias=lambda level: 0.4 * 2.0**-level,
-        drift=0.2,
+        bias=lambda level: 0.2 * 2.0**-level,
+        drift=0.1,
         shape="linear",
         offset=0.0,
         threshold=0.0,
@@ -65,7 +65,7 @@ class LinearGaussian:
         return self.offset + mean, variance, log_z, log_evidence
 
     def _roughness(self, level):
-        return 0.3 * 2.0**-level
+        return 0.1 * 2.0**-level
 
 
 class DifferentiableLinearGaussian(LinearGaussian):

@@ -114,10 +114,10 @@ def check_levels(
 
 def _summarise(telescope: Telescope, apart: list[Stream], seed: int) -> LevelCheck:
     sampler, ratio, samples = telescope.sampler, telescope.ratio, telescope.counts[0]
-    mean, variance, kurtosis, error2, _ = map(np.array, zip(*ratio.terms, strict=True))
+    mean, variance, kurtosis, error2, *_ = map(np.array, zip(*ratio.terms, strict=True))
     with np.errstate(all="ignore"):
         alone = [error_term(sampler.sums[stream].rebased(ratio.log_z, ratio.mean), 1.0) for stream in apart]
-        level_mean, level_variance, _, level_error2, _ = map(np.array, zip(*alone, strict=True))
+        level_mean, level_variance, _, level_error2, *_ = map(np.array, zip(*alone, strict=True))
         gap = np.abs(mean[1:] - np.diff(level_mean, axis=0))
         spread = np.sqrt(error2[1:] + level_error2[1:] + level_error2[:-1])
         discrepancy = np.vstack([0 * mean[0], np.where(gap > 1e-12 * np.abs(ratio.mean), gap / spread, 0)])

@@ -1,5 +1,6 @@
 """Paths, reference data and process launching that several test files need."""
 
+import json
 import os
 import signal
 import subprocess
@@ -45,3 +46,10 @@ def run(*arguments, timeout=180, **options):
         os.killpg(process.pid, signal.SIGKILL)
         pytest.fail(f"no end after {timeout} s: {arguments}")
     return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
+
+
+def answers_of(*arguments, **options):
+    """Like `run`, for a program that must succeed and prints JSON."""
+    process = run(*arguments, **options)
+    assert process.returncode == 0, process.stderr
+    return json.loads(process.stdout)

@@ -17,7 +17,7 @@ _MOST_GROWTH = 16  # per round, since a forecast from few samples is rough
 _BIAS_SHARE = 0.6  # of the tolerance; above it a level is added
 _LAST_BIAS_SHARE = 0.95  # accepted when there is no further level
 _BIAS_RESOLUTION = 0.2  # the standard error of the last two differences, as a share of the tolerance
-_LEAST_FREEDOM = 8
+_LEAST_FREEDOM = 20
 _SEARCH_FOR_VARIATION = 2**17
 _DEFAULT_BUDGET = 1e10  # in samples of level 0
 _ALWAYS_AFFORDABLE = 2**22  # samples, whatever they cost
@@ -49,10 +49,10 @@ class Adaptive:
             target, bias = self.target(telescope), telescope.bias()
             means, errors = telescope.differences()
             resolution = _BIAS_RESOLUTION * (target if telescope.finest < last else np.maximum(target, bias))
-            if only_bias:  # a needless level would multiply the cost of the whole run that follows
-                resolution = resolution / 2
+            if only_bias:  # look twice: a needless level multiplies the cost of the whole run that follows
+                resolution = np.where(bias > _BIAS_SHARE * target, resolution / 1.5, resolution)
             resolved = np.all(errors[-2:] <= resolution, axis=0)
-            sure_bias = remaining_bias(np.maximum(np.abs(means) - 2 * errors, 0), errors)
+            sure_bias = remaining_bias(np.maximum(np.abs(means) - 3 * errors, 0), errors)
             deeper = telescope.finest < last and bool(
                 np.any(np.where(resolved, bias, sure_bias) > _BIAS_SHARE * target)
             )
@@ -133,8 +133,7 @@ class Adaptive:
         return np.where(bias > _LAST_BIAS_SHARE * target, np.divide(bias, 2), left)
 
     def _weights_suffice(self, telescope: Telescope) -> bool:
-        base = telescope.sums()[0]
-        return base.ess >= 2 * trust.LEAST_ESS and trust.tail_size(base) >= 2 * trust.LEAST_TAIL
+        return trust.weights_suffice(telescope, margin=2)
 
     def _more_weight(self, telescope: Telescope) -> bool:
         base, patience = telescope.sums()[0], self._patience(telescope)
@@ -164,12 +163,12 @@ class Adaptive:
     def _search_for_rare_events(self, telescope: Telescope) -> list[int]:
         """More samples, if a QoI has not varied or its error bar rests on a few."""
         counts, terms = list(telescope.counts), telescope.ratio.terms
-        most = min(self._patience(telescope), _SEARCH_FOR_VARIATION)
-        if not getattr(telescope.sampler.model, "checks_constant_qoi", True) or counts[0] >= most:
+        if not getattr(telescope.sampler.model, "checks_constant_qoi", True):
             return counts
+        patience = self._patience(telescope)
         if trust.never_varied(telescope).any():
-            counts[0] = min(4 * counts[0], most)
-        elif np.any(terms[0].freedom < _LEAST_FREEDOM):
+            counts[0] = max(counts[0], min(4 * counts[0], patience, _SEARCH_FOR_VARIATION))
+        elif np.any(terms[0].freedom < _LEAST_FREEDOM) and counts[0] < patience:
             counts[0] *= 2
         return counts
 

@@ -9,6 +9,9 @@ import numpy as np
 from ratio_uq.model import Array
 
 _USUAL, _SLOW = 0.5, 0.75  # the range of ρ, unless the decay is steady
+_GUESS, _GUESS_ERROR = 0.7, 0.12  # cautious, for differences that drown in noise
+_MEMORY = 0.6
+_CAUTION = 0.3  # standard errors added to ρ
 _FASTEST, _SLOWEST = 0.25, 0.95
 
 
@@ -17,14 +20,26 @@ def remaining_bias(differences: Array, errors: Array) -> Array:
     size = np.abs(differences)
     if len(size) == 1:
         return np.hypot(size[0], errors[0]) * _SLOW / (1 - _SLOW)
-    # A ridge estimate: where the differences drown in noise, ρ is the usual one.
-    noise = 4 * (errors[-1] ** 2 + errors[-2] ** 2) + np.finfo(float).tiny
-    with np.errstate(over="ignore"):
-        decay = np.clip((size[-1] * size[-2] + _USUAL * noise) / (size[-2] ** 2 + noise), _USUAL, _SLOW)
+    decay = _average_decay(size, errors)
     if len(size) >= 3:
         decay = _steady_decay(differences[-3:], errors[-3:], otherwise=decay)
-    # One small difference may be chance, so the one before it sets a floor.
-    return np.maximum(size[-1], decay * size[-2]) * decay / (1 - decay)
+    # A run stops where the last difference looks small, which may be chance: add its error, and let the one
+    # before it set a floor.
+    return np.maximum(size[-1] + errors[-1], decay * size[-2]) * decay / (1 - decay)
+
+
+def _average_decay(size: Array, errors: Array) -> Array:
+    """The ratios of neighbours, weighted by their precision, and less for each level further down."""
+    weight = np.full(size.shape[1], _GUESS_ERROR**-2)
+    total = _GUESS * weight
+    for level in range(1, len(size)):
+        before = np.maximum(size[level - 1], 1e-150)
+        with np.errstate(over="ignore"):
+            # Even an exact ratio says only so much about the next one.
+            precision = 1 / (0.1**2 + (errors[level] ** 2 + errors[level - 1] ** 2 / 2) / before**2)
+        total = _MEMORY * total + precision * np.clip(size[level] / before, _FASTEST, 1)
+        weight = _MEMORY * weight + precision
+    return np.clip(total / weight + _CAUTION * weight**-0.5, _USUAL, _SLOW)
 
 
 def _steady_decay(differences: Array, errors: Array, otherwise: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ratio_uq.estimators.sums import Sums, merge
 from ratio_uq.model import Model
 
-_BLOCKS_PER_DOUBLING = 8
+_BLOCKS_PER_DOUBLING = 4
 _SMALLEST_STEP = 8
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ratio_uq.estimators.sums import Sums
 from ratio_uq.model import Array
@@ -21,6 +22,7 @@ class Term(NamedTuple):
     kurtosis: Array
     error2: Array  # the variance of `mean`
     freedom: Array  # the degrees of freedom behind `error2`
+    error3: Array  # the third cumulant of `mean`
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ def ratio_of(levels: Sequence[Sums], z_levels: Sequence[Sums] | None = None) -> 
                 variance=q_term.variance + mean**2 * z_term.variance,
                 error2=parts[0].error2 + parts[1].error2,
                 freedom=pooled_freedom(parts),
+                error3=q_term.error3 - mean**3 * z_term.error3,
             )
     return Ratio(mean, variance, scale + float(np.log(denominator)), terms, z_terms, z_positive=True)
 
@@ -84,6 +87,15 @@ def pooled_freedom(terms: Sequence[Term]) -> Array:
     return _quotient(np.ones_like(total), spread, np.inf)
 
 
+def quantile(terms: Sequence[Term]) -> Array:
+    """The standard errors in half a 95% interval: Student's t, and Edgeworth's first term for skewness."""
+    error2, error3 = (
+        np.sum([getattr(term, name) for term in terms], axis=0) for name in ("error2", "error3")
+    )
+    skewness = np.minimum(np.abs(_quotient(error3, error2**1.5, 0)), 1)
+    return stdtrit(np.minimum(pooled_freedom(terms), 1e9), 0.975) + skewness * (2 * 1.96**2 + 1) / 6
+
+
 def _z_term(sums: Sums, z: float) -> Term:
     return _term(sums.moments[0, :, :1], sums.shift_z, sums.count, z)
 
@@ -97,14 +109,18 @@ def _term(power_sums: Array, shift_sums: Array, count: int, z: float) -> Term:
     kurtosis = np.clip(_quotient(fourth, np.where(variance > 1e-6 * m2, variance**2, 0), 3), 1, count)
     freedom = np.clip(2 * count / np.maximum(kurtosis - 1, 1e-9), 1, count - 1)
     error2 = variance / (count - 1)
+    error3 = (m3 - 3 * m1 * m2 + 2 * m1**3) / count**2 * (variance > 1e-6 * m2)
     shifts = min(len(shift_sums), count)
     if len(shift_sums) > 1:
         counts = (count - np.arange(shifts)[:, None] - 1) // len(shift_sums) + 1
-        scatter = ((shift_sums[:shifts] - counts * m1) ** 2).sum(axis=0) / count**2 * shifts / (shifts - 1)
+        deviations = (shift_sums[:shifts] - counts * m1) / count
+        scatter, error3 = (deviations**2).sum(axis=0) * shifts / (shifts - 1), (deviations**3).sum(axis=0)
         # Shifts of a step function can agree by chance. No error is below the effect of one large sample.
         error2 = np.maximum(scatter, variance * kurtosis / count**2)
         freedom = np.minimum(freedom, shifts - 1)
-    return Term(m1 / z, variance * count / (count - 1) / z**2, kurtosis, error2 / z**2, freedom)
+    return Term(
+        m1 / z, variance * count / (count - 1) / z**2, kurtosis, error2 / z**2, freedom, error3 / z**3
+    )
 
 
 def _without_positive_z(levels: Sequence[Sums], independent: bool) -> Ratio:
@@ -113,7 +129,7 @@ def _without_positive_z(levels: Sequence[Sums], independent: bool) -> Ratio:
         return replace(ratio_of(levels), z_positive=False)
     base = levels[0]
     zero = np.zeros_like(base.centre)
-    unknown = Term(zero, zero, zero + 3, zero + np.inf, zero + 1)
+    unknown = Term(zero, zero, zero + 3, zero + np.inf, zero + 1, zero)
     if len(levels) == 1:
         return Ratio(base.centre, zero, -np.inf, [unknown], [unknown], z_positive=False)
     ratio = ratio_of([base])

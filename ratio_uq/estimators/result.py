@@ -136,7 +136,7 @@ def rounded(value: float, error: float) -> str:
     if not (0 < error < math.inf and 0 < abs(value) < math.inf):
         return f"{value:.6g}"
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    return f"{value:#.{min(max(digits, 2), 16)}g}".rstrip(".")
+    return f"{value:#.{min(max(digits, 2), 13)}g}".rstrip(".")
 
 
 def table(header: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> list[str]:

@@ -4,18 +4,16 @@ import time
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ratio_uq.estimators import trust
 from ratio_uq.estimators.adaptive import Adaptive
 from ratio_uq.estimators.likelihood import log_normaliser
 from ratio_uq.estimators.proposals.choice import choose
-from ratio_uq.estimators.ratio import Term, pooled_freedom
+from ratio_uq.estimators.ratio import quantile
 from ratio_uq.estimators.request import Request
 from ratio_uq.estimators.result import LevelRecord, Result
 from ratio_uq.estimators.sampler import Sampler, Stream
 from ratio_uq.estimators.telescope import Telescope
-from ratio_uq.model import Array
 
 _NO_SPREAD_ESS = 10
 
@@ -61,11 +59,11 @@ def _result(outcome: _Outcome, request: Request, notes: list[str], timing: dict[
         # So few samples cannot show their own error. All that is known is the range of the prior.
         std_error = np.maximum(std_error, (base.high - base.low) / 4 / np.sqrt(max(base.ess, 1)))
     bias = bias_from.bias() if bias_from else np.zeros_like(std_error)
-    half_width = _quantile(ratio.terms) * std_error + bias + 4 * np.spacing(np.abs(ratio.mean))
+    half_width = quantile(ratio.terms) * std_error + bias + 4 * np.spacing(np.abs(ratio.mean))
     log_z = ratio.log_z + sampler.proposal.log_unit(telescope.finest if ratio.z_positive else telescope.base)
     failed, folded = trust.unmapped(telescope)
     # Scaled so that 1.96 of it is a 95% bound. Z lacks the share of any samples that the map lost.
-    z_error = ratio.z_error * float(_quantile(ratio.z_terms)[0]) / 1.96
+    z_error = ratio.z_error * float(quantile(ratio.z_terms)[0]) / 1.96
     z_bias = (bias_from.log_z_bias() if bias_from else 0.0) + (base.failed + base.folded) / base.count
     warnings = trust.warnings_about(telescope) + warnings
 
@@ -101,10 +99,6 @@ def _result(outcome: _Outcome, request: Request, notes: list[str], timing: dict[
         _history=tuple(telescope.history),
         _heaviest_shares=np.exp(base.heaviest - base.scale) / (base.weights[1] or 1.0),
     )
-
-
-def _quantile(terms: list[Term]) -> Array:
-    return stdtrit(np.minimum(pooled_freedom(terms), 1e9), 0.975)
 
 
 def _records(telescope: Telescope) -> tuple[LevelRecord, ...]:

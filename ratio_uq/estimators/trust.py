@@ -17,6 +17,18 @@ def tail_size(sums: Sums) -> float:
     return float(sums.weights[2] ** 2 / sums.weights[4]) if sums.weights[4] > 0 else 0.0
 
 
+def tail_index(sums: Sums) -> float:
+    """Hill's estimate of the Pareto shape of the largest weights. Above 1/2 they have no variance."""
+    largest = sums.heaviest[: int(min(sums.count / 5, 3 * sums.count**0.5)) + 2]
+    return float(np.mean(largest[:-1] - largest[-1])) if np.isfinite(largest[-1]) else np.inf
+
+
+def weights_suffice(telescope: Telescope, margin: float = 1) -> bool:
+    base = telescope.sums()[0]
+    light_tail = tail_index(base) <= telescope.sampler.proposal.heaviest_tail
+    return base.ess >= margin * LEAST_ESS and tail_size(base) >= margin * LEAST_TAIL and light_tail
+
+
 def effective_share(telescope: Telescope) -> float:
     base = telescope.sums()[0]
     return base.ess / base.count
@@ -48,10 +60,10 @@ def warnings_about(telescope: Telescope) -> list[str]:
 
 def _weights(telescope: Telescope) -> str | None:
     base, proposal = telescope.sums()[0], telescope.sampler.proposal
-    if base.ess >= LEAST_ESS and tail_size(base) >= LEAST_TAIL:
+    if weights_suffice(telescope):
         return None
     advice = "Try more samples"
-    if effective_share(telescope) < 0.1:
+    if effective_share(telescope) < 0.1 or proposal.name == "laplace":
         advice += ", or check that the noise variance is right and that the model can fit the data"
         if getattr(proposal.model, "derivative", None) is None:
             advice += "; a model with a `derivative` could use proposal='rto'"
@@ -61,7 +73,7 @@ def _weights(telescope: Telescope) -> str | None:
         return f"Too few effective samples for an error bar: {base.ess:.1f} of {base.count}. {advice}."
     return (
         f"The weights are heavy-tailed: their spread rests on about {tail_size(base):.0f} of {base.count} "
-        f"samples, so the error bar may be far too small. {advice}."
+        f"samples and their Pareto shape is {tail_index(base):.2f}, so the error bar may be far too small. {advice}."
     )
 
 

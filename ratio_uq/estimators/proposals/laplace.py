@@ -16,6 +16,7 @@ class LaplaceProposal(PriorProposal):
     """Each level has its own mode and map. A row is (log weight, status, QoIs)."""
 
     name = "laplace"
+    heaviest_tail = 0.5  # a Gaussian that misses part of the posterior gives no other sign of it
     data: Data
 
     def __init__(self, model: Model, data: Data) -> None:

@@ -14,6 +14,7 @@ class PriorProposal:
     name = "prior"
     label = "prior"  # names the rows in a store; these do not depend on the data
     slowdown = 1.0  # the cost of a sample, in plain solves
+    heaviest_tail = np.inf  # the largest Pareto shape to accept; a likelihood is bounded
     first_batch = 1024
     patience = 2**20  # samples to spend in search of enough weight
 

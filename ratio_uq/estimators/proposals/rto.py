@@ -28,6 +28,7 @@ class _Iterate(NamedTuple):
 
 class RtoProposal(LaplaceProposal):
     name = "rto"
+    heaviest_tail = 0.7
     first_batch = 256
     patience = 2**13
 

@@ -1,0 +1,1 @@
+"""Do the error bars hold? Many seeds on problems with a known answer: `make calibration`."""

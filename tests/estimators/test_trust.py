@@ -1,0 +1,100 @@
+"""A number that cannot be trusted says so, and a run that cannot converge stops."""
+
+import json
+
+import numpy as np
+import pytest
+
+import ratio_uq as ru
+from benchmarks.closed_forms import LinearGaussian, measurements
+from ratio_uq.estimators.bias import remaining_bias
+from toy_models import Banana
+
+
+def assert_warns(result, words):
+    assert not result.converged
+    assert words in " ".join(result.warnings)
+    assert not np.isnan([*result.mean, *result.std_error, *result.variance, result.log_z, result.ess]).any()
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["converged"] is False
+    assert "NOT CONVERGED" in str(result)
+
+
+@pytest.mark.parametrize("method", ["mc", "qmc", "mlmc", "mlqmc"])
+@pytest.mark.parametrize(
+    "size", [{"tol": 0.01}, {"samples": 2000, "level": 2}, {"samples": 99, "level": 1, "independent": True}]
+)
+def test_tiny_noise(method, size):
+    result = ru.estimate(LinearGaussian(), measurements(1e-8), method=method, **size)
+    assert_warns(result, "effective samples")
+    assert result.std_error[0] > 0.3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_weights_without_a_variance(seed):
+    # The Gaussian about the mode misses the arms of the banana.
+    result = ru.estimate(
+        Banana(0.4), ru.Data([1.0], 0.1), method="mc", samples=20000, proposal="laplace", seed=seed
+    )
+    assert result.ess > 50
+    assert_warns(result, "heavy-tailed")
+
+
+def test_a_multilevel_z_that_is_not_positive():
+    results = [
+        ru.estimate(LinearGaussian(drift=6.0), measurements(9.0), samples=[4096, 2], seed=seed)
+        for seed in range(8)
+    ]
+    assert not any(result.converged for result in results)
+    assert_warns(next(result for result in results if "clearly" in str(result)), "Z is not clearly positive")
+
+
+def test_a_level_with_too_few_effective_samples():
+    assert_warns(ru.estimate(LinearGaussian(drift=0), measurements(0.05), samples=[2**16, 32]), "on level 1")
+
+
+@pytest.mark.parametrize("method", ["mc", "mlqmc"])
+def test_the_finest_level(method):
+    result = ru.estimate(LinearGaussian(levels=3), method=method, tol=0.01)
+    assert_warns(result, "finest level (2)")
+    assert result.bias[0] == pytest.approx(0.05, rel=0.5)
+
+
+def test_a_tolerance_out_of_reach_is_turned_away_at_once():
+    result = ru.estimate(LinearGaussian(), tol=1e-12)
+    assert_warns(result, "budget")
+    assert result.cost < 1e4
+
+
+def test_a_budget_is_used_but_not_exceeded():
+    result = ru.estimate(LinearGaussian(), method="mc", level=0, tol=1e-4, budget=1e5)
+    assert_warns(result, "budget")
+    assert 5e4 <= result.cost <= 1e5
+
+
+def test_a_qoi_that_never_varies():
+    result = ru.estimate(LinearGaussian(shape="step", threshold=99), measurements(), level=1, tol=0.01)
+    assert_warns(result, "never varied")
+
+
+def test_a_rare_event_is_looked_for():
+    model = LinearGaussian(shape="step", threshold=3.9)
+    assert_warns(ru.estimate(model, method="mc", level=0, samples=256), "never varied")
+    result = ru.estimate(model, method="mc", level=0, tol=1e-4)
+    assert result.converged
+    assert result.interval[0, 0] < model.exact(None, 0)[0] < result.interval[0, 1]
+
+
+@pytest.mark.parametrize(
+    ("differences", "low", "high"),
+    [
+        ([0.4, 0.2, 0.1], 0.1, 0.14),
+        ([0.16, 0.04, 0.01], 0.01 / 3, 0.01),
+        ([0.1, 0.09, 0.081], 0.72, 0.74),
+        ([6e-5, -2e-3], 4e-3, 8e-3),  # flat before it falls
+        ([0.4, 0.2, 1e-9], 0.099, 0.14),  # passing through zero
+    ],
+)
+def test_the_bias_of_known_sequences(differences, low, high):
+    assert (
+        low < remaining_bias(np.array(differences)[:, None], np.full((len(differences), 1), 1e-7))[0] < high
+    )

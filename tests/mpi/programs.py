@@ -1,0 +1,77 @@
+"""Programs for the tests beside this file to run under mpirun. Rank 0 prints every rank's answer as JSON."""
+
+import json
+import resource
+import signal
+import sys
+
+from mpi4py import MPI
+
+import ratio_uq as ru
+from benchmarks.closed_forms import DifferentiableLinearGaussian, LinearGaussian, measurements
+from toy_models import Faulty, Recording, Slow, bits
+
+WORLD = MPI.COMM_WORLD
+
+
+def many_runs():
+    model, data = DifferentiableLinearGaussian(), measurements()
+    results = [ru.estimate(model, data, method=method, tol=0.03) for method in ("mc", "qmc", "mlmc", "mlqmc")]
+    results += [
+        ru.estimate(model, data, method="mc", level=0, samples=9),  # two blocks
+        ru.estimate(model, data, samples=[5003, 70, 9], independent=True),
+        ru.estimate(model, measurements(1e-6), tol=0.05),
+        ru.pcn(model, data, level=1, steps=20, chains=80),
+    ]
+    counted = Recording(levels=2)
+    ru.estimate(counted, data, samples=[1003, 77])
+    return [bits(result) for result in results], counted.counts
+
+
+def two_halves():
+    half = WORLD.rank % 2
+    options = {"method": ("mlmc", "qmc")[half], "tol": (0.02, 0.05)[half], "seed": half}
+    comms = WORLD.Split(half), MPI.COMM_SELF
+    return [bits(ru.estimate(LinearGaussian(), measurements(), comm=comm, **options)) for comm in comms]
+
+
+def failure(fault):
+    healthy = Recording()
+    ru.estimate(healthy, method="mc", level=1, samples=8, comm=MPI.COMM_SELF)
+    try:
+        ru.estimate(
+            Faulty(healthy.seen[1][5][0], fault, seconds_per_sample=1e-3), method="mc", level=1, samples=10**7
+        )
+    except ru.SampleError as error:
+        # The communicator must be fit for use afterwards.
+        return str(error), ru.estimate(LinearGaussian(), tol=0.1).converged
+
+
+def disagreement():
+    messages = []
+    for options in ({"seed": WORLD.rank}, {"seed": -WORLD.rank}):
+        try:
+            ru.estimate(LinearGaussian(), tol=0.1, **options)
+        except ValueError as error:
+            messages.append(str(error))
+    return messages
+
+
+def stored(folder, seconds_per_sample, file_limit=None):
+    if file_limit:  # a full disk, as far as this process can tell
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (int(file_limit), int(file_limit)))
+    model = Slow(float(seconds_per_sample))
+    try:
+        return bits(ru.estimate(model, measurements(), method="mlmc", tol=0.01, store=folder)), sum(
+            model.counts
+        )
+    except OSError as error:
+        return str(error)
+
+
+if __name__ == "__main__":
+    answers = globals()[sys.argv[1]](*sys.argv[2:])
+    answers = WORLD.gather(answers)
+    if WORLD.rank == 0:
+        print(json.dumps(answers))
