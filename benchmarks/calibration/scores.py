@@ -24,6 +24,7 @@ class Problem:
     data: ru.Data | None
     truth: Callable[[], Truth]
     tol: float
+    seeds: int = 200  # for each method
     options: dict[str, Any] = field(default_factory=dict)
 
 

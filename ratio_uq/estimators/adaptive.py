@@ -6,17 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ratio_uq.estimators import trust
-from ratio_uq.estimators.allocation import Demand, allocate, convergence_rate
-from ratio_uq.estimators.bias import remaining_bias
+from ratio_uq.estimators.allocation import allocate, demands_of
+from ratio_uq.estimators.blocks import round_up
+from ratio_uq.estimators.depth import BIAS_SHARE, next_move
 from ratio_uq.estimators.ratio import pooled_freedom
 from ratio_uq.estimators.telescope import Telescope
 from ratio_uq.model import Array
 
 _FIRST_DIFFERENCES = 32
 _MOST_GROWTH = 16  # per round, since a forecast from few samples is rough
-_BIAS_SHARE = 0.6  # of the tolerance; above it a level is added
-_LAST_BIAS_SHARE = 0.95  # accepted when there is no further level
-_BIAS_RESOLUTION = 0.2  # the standard error of the last two differences, as a share of the tolerance
+_LAST_BIAS_SHARE = 0.95  # of the tolerance, accepted when there is no further level
 _LEAST_FREEDOM = 20
 _SEARCH_FOR_VARIATION = 2**17
 _DEFAULT_BUDGET = 1e10  # in samples of level 0
@@ -38,7 +37,7 @@ class Adaptive:
     def on_fixed_levels(self, telescope: Telescope, finest: int, bias: Array | float = 0.0) -> None:
         """Reduce the sampling error to what `bias` leaves of the tolerance."""
         if self._start(telescope, finest):
-            while self._round(telescope, self._left_for_sampling(telescope, bias), resolution=np.inf):
+            while self._round(telescope, self._left_for_sampling(telescope, bias), resolution=np.empty(0)):
                 pass
 
     def choosing_levels(self, telescope: Telescope, only_bias: bool) -> bool:
@@ -47,18 +46,13 @@ class Adaptive:
         going = self._start(telescope, min(2, last))
         while going:
             target, bias = self.target(telescope), telescope.bias()
-            means, errors = telescope.differences()
-            resolution = _BIAS_RESOLUTION * (target if telescope.finest < last else np.maximum(target, bias))
-            if only_bias:  # look twice: a needless level multiplies the cost of the whole run that follows
-                resolution = np.where(bias > _BIAS_SHARE * target, resolution / 1.5, resolution)
-            resolved = np.all(errors[-2:] <= resolution, axis=0)
-            sure_bias = remaining_bias(np.maximum(np.abs(means) - 3 * errors, 0), errors)
-            deeper = telescope.finest < last and bool(
-                np.any(np.where(resolved, bias, sure_bias) > _BIAS_SHARE * target)
-            )
-            expected = bias if telescope.finest == last else np.minimum(bias, _BIAS_SHARE * target)
+            deeper, resolution = next_move(telescope, target, dear_to_deepen=only_bias)
+            # Sampling is planned for the bias that a further level or a closer look should leave.
+            settled = telescope.finest == last and np.all(telescope.differences()[1][-2:] <= resolution)
+            hopeless = telescope.finest == last and bias > 2 * target
+            expected = np.where(settled | hopeless, bias, np.minimum(bias, BIAS_SHARE * target))
             allowed = self._left_for_sampling(telescope, expected) * (3 if only_bias else 1)
-            going = self._round(telescope, allowed, np.inf if deeper else resolution, deeper)
+            going = self._round(telescope, allowed, resolution, deeper)
         if self.warnings or not self._weights_suffice(telescope):
             return False
         bias, target = telescope.bias(), self.target(telescope)
@@ -81,9 +75,7 @@ class Adaptive:
         counts = telescope.counts + [self._least_differences(telescope)] * (finest - telescope.base)
         return self._spend(telescope, counts, forecast=counts)
 
-    def _round(
-        self, telescope: Telescope, allowed: Array, resolution: Array | float, deeper: bool = False
-    ) -> bool:
+    def _round(self, telescope: Telescope, allowed: Array, resolution: Array, deeper: bool = False) -> bool:
         """Sample towards a standard error of `allowed`. False if there is nothing more to do."""
         if not self._weights_suffice(telescope):
             return self._more_weight(telescope)
@@ -92,39 +84,14 @@ class Adaptive:
             return self._clearer_z(telescope)
         # Stopping at the first small estimate of the error favours luck, so its own uncertainty is added.
         margin = 1 + np.sqrt(2 / pooled_freedom(ratio.terms))
-        demands = self._demands(telescope, resolution)
+        demands = demands_of(telescope, self._least_differences(telescope), resolution, deeper)
         wanted = allocate(demands, allowed**2 / margin, telescope.sampler.points.shifts)
-        new_level = [self._least_differences(telescope)] if deeper else []
-        step = [
-            min(want, _MOST_GROWTH * count) for want, count in zip(wanted, counts, strict=True)
-        ] + new_level
+        step = [min(want, _MOST_GROWTH * count) for want, count in zip(wanted, counts, strict=False)]
+        if deeper:
+            step.append(min(wanted[-1], max(round_up(step[-1] // 4), demands[-1].samples)))
         if step == counts:
             step = self._search_for_rare_events(telescope)
-        return step != counts and self._spend(telescope, step, forecast=wanted + new_level)
-
-    def _demands(self, telescope: Telescope, resolution: Array | float) -> list[Demand]:
-        terms, shifts = telescope.ratio.terms, telescope.sampler.points.shifts
-        demands = []
-        for index, (term, sums) in enumerate(zip(terms, telescope.sums(), strict=True)):
-            error2 = term.error2
-            if index >= 2 and sums.count < 256:
-                # A few samples of a heavy-tailed difference tend to understate its variance.
-                error2 = np.maximum(error2, terms[index - 1].variance / 16 / sums.count)
-            # A QoI that jumps is mostly the same on two levels: allow for one jump that was not seen.
-            unseen = terms[0].variance * terms[0].kurtosis / sums.count**2 * (2 * sums.moved < sums.count)
-            rate = convergence_rate(term, sums.count, shifts)
-            gauges_bias = index >= max(1, len(terms) - 2)
-            demands.append(
-                Demand(
-                    samples=sums.count,
-                    cost=telescope.cost(index),
-                    error2=error2 + unseen,
-                    rate=np.where(unseen > error2, 2, rate),
-                    least_samples=self._least_differences(telescope) if index else 0,
-                    most_error2=np.square(resolution if gauges_bias else np.inf),
-                )
-            )
-        return demands
+        return step != counts and self._spend(telescope, step, forecast=wanted)
 
     def _left_for_sampling(self, telescope: Telescope, bias: Array | float) -> Array:
         # A mean that is zero by chance must not make a relative tolerance look impossible.

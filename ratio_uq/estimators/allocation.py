@@ -8,9 +8,11 @@ import numpy as np
 
 from ratio_uq.estimators.blocks import round_up
 from ratio_uq.estimators.ratio import Term
+from ratio_uq.estimators.telescope import Telescope
 from ratio_uq.model import Array
 
 _MOST_SAMPLES = 2**56
+_FASTEST_FALL = 1 / 16  # of the variance, from one difference to the next
 
 
 class Demand(NamedTuple):
@@ -21,10 +23,41 @@ class Demand(NamedTuple):
     error2: Array
     rate: Array
     least_samples: int
-    most_error2: Array
+    most_error2: Array | float
 
 
-def convergence_rate(term: Term, samples: int, shifts: int) -> Array:
+def demands_of(telescope: Telescope, least_differences: int, resolution: Array, deeper: bool) -> list[Demand]:
+    """`resolution` bounds the standard errors of the last differences, a row each. `deeper` adds a level."""
+    terms, shifts = telescope.ratio.terms, telescope.sampler.points.shifts
+    demands = []
+    for index, (term, sums) in enumerate(zip(terms, telescope.sums(), strict=True)):
+        error2 = term.error2
+        if index >= 2 and sums.count < 256:
+            # A few samples of a heavy-tailed difference tend to understate its variance.
+            error2 = np.maximum(error2, terms[index - 1].variance * _FASTEST_FALL / sums.count)
+        # A QoI that jumps is mostly the same on two levels: allow for one jump that was not seen.
+        unseen = terms[0].variance * terms[0].kurtosis / sums.count**2 * (2 * sums.moved < sums.count)
+        from_end = len(terms) - index
+        demands.append(
+            Demand(
+                samples=sums.count,
+                cost=telescope.cost(index),
+                error2=error2 + unseen,
+                rate=np.where(unseen > error2, 2, _convergence_rate(term, sums.count, shifts)),
+                least_samples=least_differences if index else 0,
+                most_error2=resolution[-from_end] ** 2 if from_end <= len(resolution) else np.inf,
+            )
+        )
+    if deeper:
+        # A forecast spares a round with a few dear samples, which would leave most ranks idle.
+        error2 = terms[-1].variance * _FASTEST_FALL / least_differences
+        demands.append(
+            Demand(least_differences, telescope.cost(len(terms)), error2, demands[-1].rate, 0, np.inf)
+        )
+    return demands
+
+
+def _convergence_rate(term: Term, samples: int, shifts: int) -> Array:
     """1 for random points. For a lattice, a hopeful guess from its gain so far: to fall short costs a round."""
     if shifts == 1:
         return np.ones_like(term.error2)

@@ -59,18 +59,18 @@ def ratio_of(levels: Sequence[Sums], z_levels: Sequence[Sums] | None = None) -> 
     mean = centre + offset
     variance = np.maximum(sum(sums.squares / sums.count for sums in scaled) / z - offset**2, 0)
     terms = [error_term(sums.rebased(scale, mean), z) for sums in scaled]
-    z_terms = [_z_term(sums, denominator) for sums in z_scaled or scaled]
+    z_terms = [z_term(sums, denominator) for sums in z_scaled or scaled]
     if z_levels:
         mean = mean * z / denominator
-        for index, (sums, z_term) in enumerate(zip(scaled, z_terms, strict=True)):
+        for index, (sums, z_part) in enumerate(zip(scaled, z_terms, strict=True)):
             q_term = error_term(sums.rebased(scale, np.zeros_like(centre)), denominator)
-            parts = [q_term, z_term._replace(error2=mean**2 * z_term.error2)]
+            parts = [q_term, z_part._replace(error2=mean**2 * z_part.error2)]
             # The mean of a difference is still best seen in shared samples.
             terms[index] = terms[index]._replace(
-                variance=q_term.variance + mean**2 * z_term.variance,
+                variance=q_term.variance + mean**2 * z_part.variance,
                 error2=parts[0].error2 + parts[1].error2,
                 freedom=pooled_freedom(parts),
-                error3=q_term.error3 - mean**3 * z_term.error3,
+                error3=q_term.error3 - mean**3 * z_part.error3,
             )
     return Ratio(mean, variance, scale + float(np.log(denominator)), terms, z_terms, z_positive=True)
 
@@ -96,7 +96,8 @@ def quantile(terms: Sequence[Term]) -> Array:
     return stdtrit(np.minimum(pooled_freedom(terms), 1e9), 0.975) + skewness * (2 * 1.96**2 + 1) / 6
 
 
-def _z_term(sums: Sums, z: float) -> Term:
+def z_term(sums: Sums, z: float) -> Term:
+    """θ/Z on one level."""
     return _term(sums.moments[0, :, :1], sums.shift_z, sums.count, z)
 
 

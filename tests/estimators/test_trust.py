@@ -56,7 +56,7 @@ def test_a_level_with_too_few_effective_samples():
 def test_the_finest_level(method):
     result = ru.estimate(LinearGaussian(levels=3), method=method, tol=0.01)
     assert_warns(result, "finest level (2)")
-    assert result.bias[0] == pytest.approx(0.05, rel=0.5)
+    assert 0.05 <= result.bias[0] <= 3 * 0.05  # from two differences, the estimate is a cautious one
 
 
 def test_a_tolerance_out_of_reach_is_turned_away_at_once():

@@ -8,6 +8,7 @@ PROPOSALS = ("auto", "prior", "laplace", "rto")
 _ENOUGH_SHARE = 0.05
 _MEASURABLE_ESS = 8  # below this, a pilot overstates the prior's share
 _TOO_MANY_FAILURES = 0.1
+_FIRST_LOOK = 32
 
 
 def choose(prior: Sampler, wanted: str, base: Stream, most: int) -> tuple[Sampler, str]:
@@ -28,10 +29,11 @@ def choose(prior: Sampler, wanted: str, base: Stream, most: int) -> tuple[Sample
     measurable = prior.sums[base].ess >= min(_MEASURABLE_ESS, prior.count(base) / 4)
     if measurable and prior_share >= min(_ENOUGH_SHARE, 1 / rto.proposal.slowdown):
         return prior, reason
-    rto_share = _pilot(rto, base, most)
-    failures = (rto.sums[base].failed + rto.sums[base].folded) / rto.count(base)
-    if failures > _TOO_MANY_FAILURES:
-        return prior, f"{reason}, but {failures:.0%} of rto's solves failed or folded"
+    for size in (min(_FIRST_LOOK, most), most):  # a failing solve is the dearest kind
+        rto_share = _pilot(rto, base, size)
+        failures = (rto.sums[base].failed + rto.sums[base].folded) / rto.count(base)
+        if failures > _TOO_MANY_FAILURES:
+            return prior, f"{reason}, but {failures:.0%} of rto's solves failed or folded"
     better = rto_share > prior_share * (rto.proposal.slowdown if measurable else 1)
     return rto if better else prior, f"{reason}, and {rto_share:.1%} from rto"
 

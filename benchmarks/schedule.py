@@ -1,0 +1,87 @@
+"""Simulate a large run on many ranks: the real planner and the real sharing of blocks, with measured times.
+
+No sample is taken. Each level's mean and variance come from a real run at a looser tolerance, continued to finer
+levels at the rates 1/4 and 1/16. Building the levels is left out.
+"""
+
+import math
+import pickle
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from ratio_uq.estimators.adaptive import Adaptive
+from ratio_uq.estimators.progress import Progress
+from ratio_uq.estimators.proposals.prior import PriorProposal
+from ratio_uq.estimators.ratio import Ratio, Term
+from ratio_uq.estimators.sampler import Sampler
+from ratio_uq.estimators.sums import Weighted, block_sums, merge
+from ratio_uq.estimators.telescope import Telescope
+from ratio_uq.parallel import share_out
+from ratio_uq.sampling.lattice import Lattice
+from ratio_uq.sampling.points import SHIFTS, LatticePoints
+
+_MESSAGE_SECONDS = 1e-3  # assumed; it is mostly the nap of the receiver
+
+
+class Rehearsal(Telescope):
+    """Answers each round with the statistics to be expected, and records its blocks."""
+
+    def __init__(self, model, measured):
+        points = LatticePoints(0, Lattice.default())
+        super().__init__(Sampler(PriorProposal(model, None), points, None, None, Progress(False)), 0, False)
+        self.measured, self.rounds = measured, []
+        values = np.random.default_rng(0).normal(size=(1024, 2))
+        self.example = block_sums(Weighted(values[:, 0], values[:, 1:]), None, 0, SHIFTS)
+
+    def extend(self, counts):
+        lengths = self._lengths(counts)
+        self.rounds.append(self.sampler.jobs(lengths))
+        for stream, count in lengths.items():
+            weights = self.example.weights * count / self.example.count
+            self.sampler.sums[stream] = replace(
+                self.example, count=count, moved=np.array([count]), weights=weights
+            )
+        self.counts = list(counts)
+        terms = [self._term(level, count) for level, count in enumerate(counts)]
+        self.ratio = Ratio(self.measured.mean, self.measured.variance, 0.0, terms, terms, z_positive=True)
+
+    def _term(self, level, count):
+        record = self.measured.levels[min(level, len(self.measured.levels) - 1)]
+        beyond = level - record.level
+        gain = record.variance[0] / record.samples / record.std_error[0] ** 2
+        rate = math.log(max(gain, 1)) / math.log(max(record.samples / SHIFTS, 32))
+        variance = record.variance / 16**beyond
+        error2 = variance / count * (count / SHIFTS) ** -rate
+        return Term(
+            record.mean / 4**beyond, variance, np.array([10.0]), error2, np.array([SHIFTS - 1.0]), np.zeros(1)
+        )
+
+
+def efficiencies(model, measured, seconds_per_sample, tol, rank_counts):
+    """The time on one rank, and for each number of ranks that time over (ranks × their time)."""
+    run = Rehearsal(model, measured)
+    began = time.process_time()
+    Adaptive(tol, 0.0, math.inf).choosing_levels(run, only_bias=False)
+    planning = time.process_time() - began  # every rank does all of it
+    began = time.process_time()
+    for _ in range(200):
+        merge(run.example, pickle.loads(pickle.dumps(run.example)))
+    merging = (time.process_time() - began) / 200
+
+    def seconds(ranks):
+        total = planning
+        for jobs in filter(None, run.rounds):
+            costs = [job.run.size * run.sampler.cost(job.stream) for job in jobs]
+            shares = np.diff(share_out([job.run.blocks for job in jobs], costs, ranks))
+            times = [
+                job.run.size * sum(seconds_per_sample[level] for level in job.stream.levels) for job in jobs
+            ]
+            # Each stage of the tree, up and down, passes and merges about two nodes of each job.
+            total += (times @ shares).max() + 2 * math.log2(ranks) * (
+                _MESSAGE_SECONDS + 2 * len(jobs) * merging
+            )
+        return total
+
+    return run, seconds(1), {ranks: seconds(1) / ranks / seconds(ranks) for ranks in rank_counts}
