@@ -10,6 +10,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import scipy.sparse
+import ufl
 from numpy.typing import ArrayLike, NDArray
 
 from ratio_uq.model import Array
@@ -41,14 +42,9 @@ class LevelMesh:
 
     def __init__(self, grid: Grid, find: Finder, boundaries: Atoms, regions: Atoms) -> None:
         self.shape = grid.shape
-        d = self.shape.dimension
-        element = basix.ufl.element("Lagrange", self.shape.name, 1, shape=(d,))
-        self.mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, grid.cells, element, grid.points)
-        self.vertices: Array = np.ascontiguousarray(self.mesh.geometry.x[:, :d])
+        self.mesh = _serial_mesh(grid)
+        self.vertices: Array = np.ascontiguousarray(grid.points)
         self.cells: NDArray[np.int32] = self.mesh.geometry.dofmaps[0]
-        # DOLFINx reorders the cells, but not the corners within one.
-        self._renumbered = np.empty(len(self.cells), dtype=np.int32)
-        self._renumbered[self.mesh.topology.original_cell_index] = np.arange(len(self.cells))
         self._find, self._boundaries, self._regions = find, boundaries, regions
         self._facet_groups, self._cell_groups = grid.facet_groups, grid.cell_groups
         # The same on every refinement, so that all levels agree on which points are inside.
@@ -64,13 +60,13 @@ class LevelMesh:
         tagged = {}
         for names, facets in self._facet_groups.items():
             cell, side = np.divmod(facets, facets_of.shape[1])
-            tagged[self._boundaries.numbers[names]] = facets_of[self._renumbered[cell], side]
+            tagged[self._boundaries.numbers[names]] = facets_of[cell, side]
         return self._tags(d - 1, tagged)
 
     @cached_property
     def cell_tags(self) -> Any:
         """MeshTags whose values are those of `region_ids`."""
-        tagged = {self._regions.numbers[n]: self._renumbered[cells] for n, cells in self._cell_groups.items()}
+        tagged = {self._regions.numbers[n]: cells for n, cells in self._cell_groups.items()}
         return self._tags(self.shape.dimension, tagged)
 
     def boundary_ids(self, name: str) -> tuple[int, ...]:
@@ -111,7 +107,7 @@ class LevelMesh:
         for start in range(0, len(x), _CHUNK):
             part = slice(start, start + _CHUNK)
             found, reference[part], distance = self._find(x[part], reach)
-            cells[part], inside[part] = self._renumbered[found], distance <= self._tolerance
+            cells[part], inside[part] = found, distance <= self._tolerance
         return cells, reference, inside
 
     def basis_matrix(self, space: Any, points: ArrayLike) -> scipy.sparse.csr_array:
@@ -145,7 +141,33 @@ class LevelMesh:
         return x
 
     def _tags(self, dimension: int, tagged: Mapping[int, Indices]) -> Any:
-        entities = np.concatenate([np.empty(0, np.int32), *tagged.values()])
+        entities = np.concatenate([np.empty(0, np.int32), *tagged.values()]).astype(np.int32)
         values = np.repeat(np.array(list(tagged), np.int32), [len(group) for group in tagged.values()])
         order = np.argsort(entities)
         return dolfinx.mesh.meshtags(self.mesh, dimension, entities[order], values[order])
+
+
+def _serial_mesh(grid: Grid) -> Any:
+    """A DOLFINx mesh in the grid's own numbering.
+
+    `create_mesh` takes many times as long, to build a dual graph, reorder it and find each vertex's owner.
+    """
+    cpp, comm = dolfinx.cpp, MPI.COMM_SELF
+    element = basix.ufl.element("Lagrange", grid.shape.name, 1, shape=(grid.shape.dimension,))
+    cells = np.ascontiguousarray(grid.cells, dtype=np.int32)
+    vertex_map, cell_map = (dolfinx.common.IndexMap(comm, len(each)) for each in (grid.points, cells))
+    topology = cpp.mesh.Topology(
+        dolfinx.mesh.to_type(grid.shape.name),
+        vertex_map,
+        cell_map,
+        cpp.graph.AdjacencyList_int32(cells),
+        np.arange(len(cells), dtype=np.int64),
+    )
+    geometry = dolfinx.mesh.create_geometry(
+        vertex_map,
+        cells,
+        dolfinx.fem.coordinate_element(element.basix_element),
+        np.ascontiguousarray(grid.points, dtype=np.float64),
+        np.arange(len(grid.points), dtype=np.int64),
+    )
+    return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element))
