@@ -8,15 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from ratio_uq.model import Array
-from ratio_uq.pde.batched.choice import choose_solver
-from ratio_uq.pde.batched.lanes import LANES, LaneMatrix, SparseMap, empty, unpack
+from ratio_uq.pde.batched.choice import Hybrid, choose_solver
+from ratio_uq.pde.batched.lanes import LANES, LaneMatrix, SparseMap, empty, pack, unpack
 from ratio_uq.pde.batched.tensor import Tensor, affine_map, entry_rows
 from ratio_uq.pde.extraction import Extractor, NotBatchable
 from ratio_uq.pde.problem import Problem
 from ratio_uq.pde.readings import FormReading, Projection, Readings, Solution
 from ratio_uq.pde.sensitivity import Sensitivity
 
-_FAILURE = "the matrix is not positive definite to working precision"
+_FAILURE = "the matrix is not positive definite to working precision, or the solution is not finite"
+_ITERATIVE_FAILURE = f"multigrid did not converge, or {_FAILURE}"
+_LARGEST_GUESS = 100  # times the largest Dirichlet value
 _ADJOINT_NUMBERS = 2**20  # dofs × observations solved for at once, which bounds the memory
 
 
@@ -37,7 +39,8 @@ class BatchedSolver:
         space, coefficient = problem.space, problem.coefficient
         self._size = len(space.free)
         self._pre = SparseMap(
-            sparse.eye_array(coefficient.point_count) if coefficient.pre is None else coefficient.pre
+            sparse.eye_array(coefficient.point_count) if coefficient.pre is None else coefficient.pre,
+            reuse=True,
         )
         # These two carry a tensor's last axes, constants included, from the dofs of p and k to x and values.
         self._selection = sparse.csr_array(sparse.eye_array(space.size, format="csc")[:, space.free])
@@ -65,12 +68,27 @@ class BatchedSolver:
             raise NotBatchable("the matrix has a zero on its diagonal")
         self._entries = self._map(entries)
         self._linear = choose_solver(lower, problem.spaces.prolongations(problem.level))
+        del lower, entries
+        self._failure = _FAILURE
+        if isinstance(self._linear, Hybrid):
+            self._failure = _ITERATIVE_FAILURE
+            self._start_from_median(self._linear)
 
         constant = outputs.indices[1] == self._size
         self._reading_offsets = self._map(outputs.where(constant).as_vector())
         self._reading_pattern, entries = outputs.where(~constant).as_matrix()
         self._reading_entries = self._map(entries)
         self._reading_matrix = LaneMatrix(self._reading_pattern.indptr, self._reading_pattern.indices)
+
+    def _start_from_median(self, linear: Hybrid) -> None:
+        """The solution at ξ = 0 carries the Dirichlet values smoothly into the domain."""
+        coefficient, largest = self._problem.coefficient, abs(self._problem.space.lift).max()
+        if largest:
+            values = pack(coefficient.values(coefficient.median)[0][:, None])
+            x, ok = linear.solve(self._entries(values), self._load(values))
+            # Where a source dominates, a sample's solution may be far smaller, and would lose digits.
+            if ok.all() and abs(x[0, :, 0]).max() <= _LARGEST_GUESS * largest:
+                linear.start_from(x[0, :, 0])
 
     def _extract(self) -> tuple[Tensor, Tensor]:
         """The tensors of the residual's free rows and of the readings, over (row, x, dof of k)."""
@@ -90,7 +108,7 @@ class BatchedSolver:
         return residual.mapped(1, self._to_x), Tensor.sum(terms).mapped(1, self._to_x)
 
     def _map(self, by_k: sparse.csr_array) -> SparseMap:
-        return affine_map(by_k if self._to_values is None else by_k @ self._to_values)
+        return affine_map(by_k if self._to_values is None else by_k @ self._to_values, reuse=True)
 
     def solve(self, u: Array, pressure: bool = False, project: Projection | None = None) -> Solution:
         """Solve for each column of the field u, of shape (points, n)."""
@@ -115,7 +133,7 @@ class BatchedSolver:
         if project:
             blocks = self._gradients(system, u, x, slope if prior.exponential else None, first, ok)
             gradient = np.concatenate([project(by_u)[:count] for by_u in blocks], axis=1)
-        return Solution(readings, ok, _FAILURE, self._pressure(x, count) if pressure else None, gradient)
+        return Solution(readings, ok, self._failure, self._pressure(x, count) if pressure else None, gradient)
 
     def _pressure(self, x: Array, count: int) -> Array:
         space = self._problem.space

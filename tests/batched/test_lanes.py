@@ -53,3 +53,13 @@ def test_wrong_shapes_are_refused():
         SparseMap(MATRIX, np.ones(3))
     with pytest.raises(ValueError, match="x must have shape"):
         LaneMatrix(MATRIX.indptr, MATRIX.indices).multiply(np.ones((1, MATRIX.nnz, 8)), np.ones((1, 2, 8)))
+
+
+@pytest.mark.parametrize("reuse", [False, True])
+def test_only_a_reusing_map_overwrites_its_result(reuse):
+    double = SparseMap(2 * sparse.eye_array(3), reuse=reuse)
+    x = np.arange(24.0).reshape(3, 8)
+    first, second = double(x), double(-x)
+    assert np.shares_memory(first, second) == reuse
+    np.testing.assert_array_equal(unpack(second, 8), -2 * x)
+    np.testing.assert_array_equal(unpack(double(np.hstack([x, x + 1])), 16), 2 * np.hstack([x, x + 1]))

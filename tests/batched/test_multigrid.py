@@ -35,8 +35,32 @@ def test_a_full_coarse_space_solves_in_one_step(grid):
     solver = Multigrid(lower, [mixing.tocsr()])
     x, ok = solver.solve(entries, rhs)
     assert ok.all()
-    assert solver.iterations == 2  # the second finds nothing left to do
+    assert solver.iterations == 1  # after the coarse solve it finds nothing left to do
     np.testing.assert_allclose(x, expected, atol=1e-12)
+
+
+def test_a_smooth_guess_saves_iterations_and_serves_the_first_side_only(grid):
+    mesh = grid(64)
+    lower, entries, rhs, expected, _ = mesh.systems(mesh.lognormal(8))
+    solver = Multigrid(lower, mesh.prolongations(2))
+    solver.solve(entries, rhs)
+    from_zero = solver.iterations
+    solver.start_from(1 - mesh.column[mesh.free] / mesh.cells)
+    solver.solve(entries, rhs)
+    assert solver.iterations < from_zero
+    scales = np.array([[1.0], [1e-30]])
+    x, ok = solver.solve(entries, rhs[:, :, None] * scales)
+    assert ok.all()
+    np.testing.assert_allclose(x / scales, expected[:, :, None].repeat(2, axis=2), rtol=0, atol=2e-10)
+
+
+def test_unknowns_in_a_banded_order_keep_it(grid):
+    mesh = grid(32)
+    mesh.free.sort()
+    lower, entries, rhs, expected, _ = mesh.systems(mesh.lognormal(8))
+    solver = Multigrid(lower, mesh.prolongations(2))
+    np.testing.assert_array_equal(solver._order, np.arange(len(mesh.free)))
+    np.testing.assert_allclose(solver.solve(entries, rhs)[0], expected, rtol=0, atol=2e-10)
 
 
 def test_no_convergence_is_flagged(grid):

@@ -98,3 +98,14 @@ def test_the_number_of_observations_is_a_square(count):
 def test_other_numbers_of_observations_are_refused(count):
     with pytest.raises(ValueError, match="must be a square"):
         ru.flow_cell(observations=count)
+
+
+def test_multigrid_starts_from_the_median_and_says_when_it_does_not_converge(monkeypatch):
+    model = ru.flow_cell(solver="batched")
+    xi = np.zeros((1, model.dimension(4)))
+    assert_allclose(model.evaluate(4, xi).qoi, 1.0, rtol=1e-9)
+    linear = model._level(4).batched._linear
+    assert linear._multigrid.iterations == 1
+    monkeypatch.setattr(linear, "solve", lambda entries, rhs: linear._multigrid.solve(entries, rhs, 2))
+    with pytest.raises(RuntimeError, match="level 4 failed: multigrid did not converge"):
+        model.evaluate(4, xi + 0.5)

@@ -74,6 +74,10 @@ class Hybrid:
     def _cholesky(self) -> Cholesky:
         return Cholesky(self._lower, self._elimination)
 
+    def start_from(self, guess: Array) -> None:
+        """As `Multigrid.start_from`."""
+        self._multigrid.start_from(guess)
+
     def solve(self, entries: Array, rhs: Array) -> tuple[Array, NDArray[np.bool_]]:
         """As `Cholesky.solve`."""
         sides = rhs.shape[2] if rhs.ndim == 4 else 1

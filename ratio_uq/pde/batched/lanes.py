@@ -113,12 +113,15 @@ def unpack(packed: Array, samples: int) -> Array:
 class SparseMap:
     """x -> matrix @ x + offset, with the same matrix (rows, columns) and offset (rows,) in every lane.
 
+    With `reuse`, a call may overwrite the last one's result. That spares large arrays their page faults.
+
     >>> double = SparseMap(sparse.csr_array([[2.0]]), offset=np.array([1.0]))
     >>> unpack(double(np.array([[1.0, 2.0]])), 2)
     array([[3., 5.]])
     """
 
-    def __init__(self, matrix: sparse.csr_array, offset: Array | None = None) -> None:
+    def __init__(self, matrix: sparse.csr_array, offset: Array | None = None, reuse: bool = False) -> None:
+        self._empty = functools.lru_cache(maxsize=1)(empty) if reuse else empty
         matrix = sparse.csr_array(matrix)
         self.shape: tuple[int, int] = matrix.shape
         if offset is not None:
@@ -134,16 +137,18 @@ class SparseMap:
     def __call__(self, x: Array, exp: bool = False) -> Array:
         """The packed image, or its exp, of x: (G, columns, 8), (G, columns, q, 8) or plain (columns, n)."""
         rows, columns = self.shape
+        if x.shape == (columns, LANES):
+            x = x[None]  # packed as it stands
         if x.ndim == 2:
             if len(x) != columns:
                 raise ValueError(f"x must have {columns} rows, not {len(x)}")
             x = np.ascontiguousarray(x, dtype=np.float64)
-            y, scratch = empty(-(-x.shape[1] // LANES), rows, LANES), empty(columns, LANES)
+            y, scratch = self._empty(-(-x.shape[1] // LANES), rows, LANES), empty(columns, LANES)
             apply = c_function("lanes.c", "map_plain", 6)
             apply(self._map.address, x.shape[1], int(exp), address(x), address(scratch), address(y))
             return y
         x, q = checked("x", x, columns)
-        y = empty(len(x), rows, *x.shape[2:])
+        y = self._empty(len(x), rows, *x.shape[2:])
         c_function("lanes.c", "map_packed", 6)(self._map.address, len(x), q, int(exp), address(x), address(y))
         return y
 

@@ -1,4 +1,4 @@
-/* Conjugate gradients with a symmetric Gauss-Seidel V-cycle, one matrix per lane.
+/* Conjugate gradients with a symmetric Gauss-Seidel V-cycle, one matrix per lane, from a nested start.
  *
  * Fine levels are bound by memory traffic. So of A = L + D + U only L + D is stored, and an iteration
  * passes over each level just twice, once up the rows and once down. The matrices are banded: the stages
@@ -14,6 +14,7 @@ typedef struct {
 typedef struct Level {
     int64_t n, entries;
     vec *a, *x; /* x holds a right-hand side, then the first sweep's result, then the cycle's */
+    vec *solution, *step, *residual;
     /* The rest is absent on the coarsest level. */
     const struct Level *coarse;
     const int32_t *start, *index; /* each row ends with its diagonal entry */
@@ -25,15 +26,16 @@ typedef struct Level {
 typedef struct {
     const Level *finest;
     const int32_t *unknown, *source; /* of each row and each entry, in the caller's numbering */
-    vec *solution, *step, *residual;
+    const double *guess;             /* for the first right-hand side */
     const void *cholesky;
     void (*factorise)(const void *, const vec *, int64_t, mask *);
     void (*substitute)(const void *, const vec *, vec *, int64_t, mask *);
 } Multigrid;
 
 /* Iteration ends with a step that changes no unknown by more than this share of the largest. */
-#define TOLERANCE 1e-10
+#define TOLERANCE 5e-11
 #define USUAL_ITERATIONS 12
+#define COARSE_ITERATIONS 2
 
 /* Run the statement with `count` as a constant if it has one of two common values: loops this short cost
  * more than their arithmetic. */
@@ -95,8 +97,8 @@ typedef struct {
 /* Never inlined: a lane's last step is taken inside the iteration or after it, as its neighbours have it,
  * and two copies of this code might round differently. */
 __attribute__((noinline))
-static void take_step(const Multigrid *m, int64_t begin, int64_t end, Step *pending) {
-    vec *solution = m->solution, *step = m->step, *z = m->finest->x;
+static void take_step(const Level *l, int64_t begin, int64_t end, Step *pending) {
+    vec *solution = l->solution, *step = l->step, *z = l->x;
     Step s = *pending;
     for (int64_t i = begin; i < end; i++) {
         FETCH(z + i, AHEAD), FETCH(solution + i, AHEAD), FETCH(step + i, AHEAD);
@@ -131,9 +133,9 @@ INLINE void sweep_forward(const Level *l, int64_t begin, int64_t end, const vec 
     }
 }
 
-INLINE void restrict_residual(const Level *l, Map p, int64_t begin, int64_t end, vec *coarse) {
+INLINE void restrict_residual(Map p, int64_t begin, int64_t end, const vec *fine, int64_t wrap, vec *coarse) {
     for (int64_t i = begin; i < end; i++) {
-        const vec residual = l->upper[i & l->wrap];
+        const vec residual = fine[i & wrap];
         const int64_t first = p.start[i];
         WITH_COUNT(p.start[i + 1] - first, 2, 1, {
             for (int64_t e = 0; e < count; e++) coarse[p.index[first + e]] += p.weight[first + e] * residual;
@@ -141,8 +143,8 @@ INLINE void restrict_residual(const Level *l, Map p, int64_t begin, int64_t end,
     }
 }
 
-/* The first half of a cycle on one level. On the finest, it first takes the pending step. */
-INLINE void descend(const Multigrid *m, const Level *level, Step *pending) {
+/* The first half of a cycle on one level. On the level that iterates, it first takes the pending step. */
+INLINE void descend(const Level *level, Step *pending) {
     const Level l = *level;
     const Map p = *l.prolongation;
     vec *coarse = l.coarse->x;
@@ -150,13 +152,13 @@ INLINE void descend(const Multigrid *m, const Level *level, Step *pending) {
     for (int64_t front = 0; front < l.n + 2 * l.band; front += l.chunk) {
         int64_t i = front;
         if (pending) {
-            take_step(m, clamp(i, l.n), clamp(i + l.chunk, l.n), pending);
-            update_residual(&l, clamp(i, l.n), clamp(i + l.chunk, l.n), m->step, m->residual);
+            take_step(level, clamp(i, l.n), clamp(i + l.chunk, l.n), pending);
+            update_residual(&l, clamp(i, l.n), clamp(i + l.chunk, l.n), l.step, l.residual);
         }
         i -= l.band;
-        sweep_forward(&l, clamp(i, l.n), clamp(i + l.chunk, l.n), pending ? m->residual : l.x, !pending);
+        sweep_forward(&l, clamp(i, l.n), clamp(i + l.chunk, l.n), pending ? l.residual : l.x, !pending);
         i -= l.band;
-        restrict_residual(&l, p, clamp(i, l.n), clamp(i + l.chunk, l.n), coarse);
+        restrict_residual(p, clamp(i, l.n), clamp(i + l.chunk, l.n), l.upper, l.wrap, coarse);
     }
 }
 
@@ -196,7 +198,7 @@ static Summary ascend(const Level *level) {
 
 static void cycle(const Multigrid *m, const Level *level) {
     if (level->coarse) {
-        descend(m, level, 0);
+        descend(level, 0);
         cycle(m, level->coarse);
         ascend(level);
     } else {
@@ -205,29 +207,32 @@ static void cycle(const Multigrid *m, const Level *level) {
     }
 }
 
-/* Solve for one right-hand side, whose rows lie `stride` apart, and return the number of iterations.
- * The step's length comes from the cycle's summary, as in Chronopoulos and Gear's form of the method.
+/* Add to a level's solution what its residual asks for, and return the number of iterations.
+ * The first step is the answer of the level below, which leaves little more than the discretisation error.
+ * Later lengths come from the cycle's summary, as in Chronopoulos and Gear's form of the method.
  * A lane that has converged takes steps of zero, so it does not depend on its neighbours. */
-static int64_t iterate(const Multigrid *m, int64_t limit, const vec *rhs, vec *result, int64_t stride,
-                       mask *ok) {
-    const Level *l = m->finest;
-    vec largest = ZERO + 0x1p-1000;
-    for (int64_t i = 0; i < l->n; i++) largest = larger_magnitude(largest, rhs[i * stride]);
-    /* A power of two scales exactly, and keeps the inner products in range. */
-    const vec unit = (vec)((mask)largest & 0x7ff0000000000000), scale = 1.0 / unit;
-    for (int64_t i = 0; i < l->n; i++) {
-        if (i + AHEAD < l->n) FETCH(rhs + m->unknown[i + AHEAD] * stride, 0);
-        m->residual[i] = scale * rhs[m->unknown[i] * stride];
-        m->solution[i] = m->step[i] = l->x[i] = ZERO;
-    }
+static int64_t iterate(const Multigrid *m, const Level *l, int64_t limit, mask *ok) {
+    const Level *coarse = l->coarse;
+    const Map p = *l->prolongation;
+    mask unused = *ok; /* a failure below reaches the inner products on this level */
+    memset(coarse->residual, 0, coarse->n * sizeof(vec));
+    restrict_residual(p, 0, l->n, l->residual, -1, coarse->residual);
+    if (coarse->coarse) {
+        memset(coarse->solution, 0, coarse->n * sizeof(vec));
+        memset(coarse->step, 0, coarse->n * sizeof(vec));
+        iterate(m, coarse, COARSE_ITERATIONS, &unused);
+    } else
+        m->substitute(m->cholesky, coarse->residual, coarse->solution, 1, &unused);
+    for (int64_t i = 0; i < l->n; i++) l->x[i] = map_row(p, i, coarse->solution);
+
     mask active = *ok;
-    Step step = {ZERO, ZERO, ZERO};
+    Step step = {ZERO + 1.0, ZERO, ZERO};
     vec last_product = ZERO + __builtin_inf(), last_length = ZERO + 1.0;
     int64_t iterations = 0;
     for (; iterations < limit && any(active); iterations++) {
         step.largest_solution = ZERO;
-        descend(m, l, &step);
-        cycle(m, l->coarse);
+        descend(l, &step);
+        cycle(m, coarse);
         Summary z = ascend(l);
         vec ratio = z.product / last_product;
         vec length = z.product / (z.energy - ratio * z.product / last_length);
@@ -243,10 +248,28 @@ static int64_t iterate(const Multigrid *m, int64_t limit, const vec *rhs, vec *r
         last_product = z.product, last_length = length;
     }
     *ok &= ~active;
-    take_step(m, 0, l->n, &step);
+    take_step(l, 0, l->n, &step);
+    return iterations;
+}
+
+/* Solve for one right-hand side, whose rows lie `stride` apart, from a guess or else from zero. */
+static int64_t solve_one(const Multigrid *m, int64_t limit, const double *guess, const vec *rhs, vec *result,
+                         int64_t stride, mask *ok) {
+    const Level *l = m->finest;
+    vec largest = ZERO + 0x1p-1000;
+    for (int64_t i = 0; i < l->n; i++) largest = larger_magnitude(largest, rhs[i * stride]);
+    /* A power of two scales exactly, and keeps the inner products in range. */
+    const vec unit = (vec)((mask)largest & 0x7ff0000000000000), scale = 1.0 / unit;
+    for (int64_t i = 0; i < l->n; i++) {
+        if (i + AHEAD < l->n) FETCH(rhs + m->unknown[i + AHEAD] * stride, 0);
+        l->residual[i] = scale * rhs[m->unknown[i] * stride];
+        l->solution[i] = l->step[i] = guess ? scale * guess[i] : ZERO;
+        if (guess) update_residual(l, i, i + 1, l->step, l->residual);
+    }
+    int64_t iterations = iterate(m, l, limit, ok);
     for (int64_t i = 0; i < l->n; i++) {
         if (i + AHEAD < l->n) FETCH(result + m->unknown[i + AHEAD] * stride, 0);
-        *ok &= is_finite(result[m->unknown[i] * stride] = unit * m->solution[i]);
+        *ok &= is_finite(result[m->unknown[i] * stride] = unit * l->solution[i]);
     }
     return iterations;
 }
@@ -275,7 +298,8 @@ int64_t solve(const Multigrid *m, int64_t groups, int64_t q, int64_t limit, cons
         mask ok = set_up(m, entries + slice_start(slice, m->finest->entries));
         for (int64_t c = 0; c < q; c++) {
             int64_t start = slice_start(slice, m->finest->n * q) + c * PARTS;
-            int64_t iterations = iterate(m, limit, rhs + start, solution + start, q * PARTS, &ok);
+            int64_t iterations =
+                solve_one(m, limit, c ? 0 : m->guess, rhs + start, solution + start, q * PARTS, &ok);
             if (iterations > most) most = iterations;
         }
         store_flags(flags, slice, ok);

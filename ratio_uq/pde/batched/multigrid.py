@@ -53,14 +53,15 @@ class Multigrid:
             if prolongation.shape[0] != unknowns:
                 raise ValueError(f"a prolongation has {prolongation.shape[0]} rows for {unknowns} unknowns")
             unknowns = prolongation.shape[1]
-        order = _banded_order(pattern.graph())
+        order = _banded_order(pattern)
         pattern, source = pattern.renumbered(inverse(order))
         finest, coarsest = _hierarchy(pattern, order, prolongations)
+        self._order, self._guess = order, np.zeros(self._size)
         self._record = Record(
             finest,
             order,
             source,
-            *(empty(self._size, LANES) for _ in range(3)),
+            self._guess,
             coarsest.record,
             _pointer("factorise", 4),
             _pointer("substitute_one", 5),
@@ -68,6 +69,13 @@ class Multigrid:
         self.nbytes = self._record.nbytes
         self.iterations = 0
         self._solve = c_function("multigrid.c", "solve", 8)
+
+    def start_from(self, guess: Array) -> None:
+        """Let the first right-hand side of every lane start from this vector (n,) and not from zero.
+
+        It need only be smooth and fit the Dirichlet values: coarse levels cannot hold a jump to those.
+        """
+        self._guess[:] = guess[self._order]
 
     def solve(
         self, entries: Array, rhs: Array, most_iterations: int = 1000
@@ -88,9 +96,15 @@ def _pointer(name: str, arguments: int) -> int | None:
     return ctypes.cast(c_function("cholesky.c", name, arguments), ctypes.c_void_p).value  # type: ignore[arg-type]
 
 
-def _banded_order(graph: sparse.csr_array) -> Indices:
-    """Neighbours stay in cache, and a row seldom has to wait for the one just before it."""
-    return as_indices(reverse_cuthill_mckee(graph, symmetric_mode=True) if graph.shape[0] else [])
+def _banded_order(pattern: Pattern) -> Indices:
+    """Neighbours stay in cache. The caller's order is kept if it nearly does as well: copies then stream."""
+    own = np.arange(pattern.size, dtype=np.int32)
+    if not pattern.size:
+        return own
+    order = as_indices(reverse_cuthill_mckee(pattern.graph(), symmetric_mode=True))
+    rows, position = pattern.rows(), inverse(order)
+    band = abs(position[rows] - position[pattern.columns]).max()
+    return own if (rows - pattern.columns).max() <= 2 * band else order
 
 
 def _hierarchy(
@@ -98,17 +112,17 @@ def _hierarchy(
 ) -> tuple[Record, Cholesky]:
     """The `Level` of multigrid.c whose row i is the caller's row order[i], and the coarsest solver."""
     size, entries = pattern.size, len(pattern.columns)
-    common = size, entries, empty(entries, LANES), empty(size, LANES)
+    arrays = [empty(rows, LANES) for rows in (entries, size, size, size, size)]
     if not prolongations:
         lower = sparse.csr_array((np.ones(entries), pattern.columns, pattern.start), shape=(size, size))
-        return Record(*common, *[None] * 10), Cholesky(lower)
+        return Record(size, entries, *arrays, *[None] * 10), Cholesky(lower)
     prolongation, coarse_pattern, coarse_order = _coarsen(pattern, sparse.csr_array(prolongations[0])[order])
     maps = _map(prolongation), _map(_galerkin(pattern, prolongation, coarse_pattern))
     coarse, coarsest = _hierarchy(coarse_pattern, coarse_order, prolongations[1:])
     band = int((np.arange(size) - pattern.columns[pattern.start[:-1]]).max(initial=0))
     ring = 1 << (band + _CHUNK).bit_length()
     rings = band, _CHUNK, ring - 1, empty(ring, LANES), empty(ring, LANES)
-    return Record(*common, coarse, *pattern, *maps, *rings), coarsest
+    return Record(size, entries, *arrays, coarse, *pattern, *maps, *rings), coarsest
 
 
 def _coarsen(pattern: Pattern, prolongation: sparse.csr_array) -> tuple[sparse.csr_array, Pattern, Indices]:

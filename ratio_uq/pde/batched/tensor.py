@@ -66,7 +66,7 @@ def entry_rows(pattern: sparse.csr_array) -> Indices:
     return np.repeat(np.arange(pattern.shape[0], dtype=np.int32), np.diff(pattern.indptr))
 
 
-def affine_map(matrix: sparse.csr_array) -> SparseMap:
+def affine_map(matrix: sparse.csr_array, reuse: bool = False) -> SparseMap:
     """The map of a matrix whose last column multiplies the constant one."""
     offset = matrix[:, [-1]].toarray().ravel()
-    return SparseMap(matrix[:, :-1], offset if offset.any() else None)
+    return SparseMap(matrix[:, :-1], offset if offset.any() else None, reuse)
