@@ -78,17 +78,20 @@ class Extractor:
                 function.x.array[dofs[:, local]] = _LARGE
 
         def keep(values: Array, column: int | None, factor: int | None) -> None:
+            if terms and not values.any():
+                return
             size = abs(values)
             # Entries that vanish but for rounding would widen the stencil.
-            cells, local = np.nonzero(~(size <= _ROUNDING * _row_maximum(size)[:, None]))
+            kept = np.flatnonzero(~(size <= _ROUNDING * _row_maximum(size)[:, None]))
+            cells = kept // size.shape[1]
             constant = [np.full(len(cells), length - 1, dtype=np.int32) for length in shape[1:]]
             indices = (
-                rows[cells, local],
-                constant[0] if column is None else self._dofs[cells, column],
-                constant[1] if factor is None else k_dofs[cells, factor],
+                rows.take(kept),
+                constant[0] if column is None else self._dofs[:, column][cells],
+                constant[1] if factor is None else k_dofs[:, factor][cells],
             )
             scale = _LARGE ** ((column is not None) + (factor is not None))
-            terms.append(Tensor(indices, values[cells, local] / scale, shape))
+            terms.append(Tensor(indices, values.take(kept) / scale, shape))
 
         without_p: dict[int | None, Array] = {}
         for column in (None, *range(p_dofs.shape[1])):
@@ -125,7 +128,7 @@ def _by_cell(form: fem.Form) -> Array:
     dofs = form.function_spaces[0].dofmap.map()
     vector = np.zeros(dofs.size)
     fem.assemble_vector(vector, form)
-    return vector[dofs]
+    return vector.take(dofs)
 
 
 def _row_maximum(values: Array) -> Array:

@@ -30,19 +30,28 @@ class Tensor:
 
     def mapped(self, axis: int, matrix: sparse.csr_array) -> "Tensor":
         """Contract an axis with the rows of `matrix`, whose columns become the new axis."""
-        starts = matrix.indptr.astype(np.int32)
-        counts = np.diff(starts)[self.indices[axis]]
-        source = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-        position = (starts[self.indices[axis]] - (np.cumsum(counts, dtype=np.int32) - counts))[source]
-        position += np.arange(len(source), dtype=np.int32)
+        starts, lengths = matrix.indptr.astype(np.int32), np.diff(matrix.indptr).astype(np.int32)
+        if lengths.max(initial=0) <= 1:
+            # No entry is repeated, so a mask does the work of several large index arrays.
+            source = lengths.astype(bool)[self.indices[axis]]
+            position = starts[self.indices[axis][source]]
+        else:
+            counts = lengths[self.indices[axis]]
+            source = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+            position = (starts[self.indices[axis]] - (np.cumsum(counts, dtype=np.int32) - counts))[source]
+            position += np.arange(len(source), dtype=np.int32)
         columns = matrix.indices.astype(np.int32)
         indices = tuple(columns[position] if a == axis else self.indices[a][source] for a in range(3))
         shape = tuple(matrix.shape[1] if a == axis else self.shape[a] for a in range(3))
-        return Tensor(indices, self.values[source] * matrix.data[position], shape)
+        values = self.values[source]
+        values *= matrix.data[position]
+        return Tensor(indices, values, shape)
 
     def contracted(self, columns: Array, factors: Array) -> Array:
         """The vector that is left when the last two axes meet these vectors."""
-        terms = self.values * columns[self.indices[1]] * factors[self.indices[2]]
+        terms = columns[self.indices[1]]
+        terms *= self.values
+        terms *= factors[self.indices[2]]
         return np.bincount(self.indices[0], terms, self.shape[0])
 
     def as_matrix(self) -> tuple[sparse.csr_array, sparse.csr_array]:
