@@ -33,8 +33,8 @@ class Size:
     @property
     def microseconds(self) -> float:
         """Of one sample on the batched solver, from the field to the readings."""
-        factorisation = (0.01, 6e-4 * math.sqrt(self.unknowns), 1e-4 * self.unknowns)[self._dimension - 1]
-        multigrid = 0.15 if self._dimension < 3 else 0.25
+        factorisation = (0.014, 6e-4 * math.sqrt(self.unknowns), 7e-5 * self.unknowns)[self._dimension - 1]
+        multigrid = 0.095 if self._dimension < 3 else 0.13
         solve = self._degree * min(factorisation, multigrid)
         return self.unknowns * (0.004 + solve) + 2.5e-4 * self._tensor_entries
 
