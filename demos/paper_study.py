@@ -26,7 +26,7 @@ def measure(quick, team):
         if team.rank == 0:
             print(step, file=sys.stderr, flush=True)
 
-    data, halvings, seeds = ru.Data(MEASUREMENTS, 0.09), 4 if quick else 0, 1 if quick else 4
+    data, halvings, seeds = ru.Data(MEASUREMENTS, 0.09), 5 if quick else 0, 1 if quick else 4
     levels = {}
     for scheme in ("paper", "resolved"):
         announce(f"levels of the {scheme} scheme")
@@ -34,7 +34,8 @@ def measure(quick, team):
     announce("sampling errors")
     return {
         "discretisation": {scheme: found.discretisation_errors() for scheme, found in levels.items()},
-        "sampling": errors.against_samples(data, 12 if quick else 14, seeds, team),
+        "sampling": errors.against_samples(data, 10 if quick else 14, seeds, team),
+        "lattice": errors.lattice_alone(data, 10 if quick else 14, seeds, team),
         "cost": {scheme: found.costs() for scheme, found in levels.items()},
         "data": errors.against_data(1024 if quick else 4096, seeds, team),
     }
@@ -51,6 +52,8 @@ def fitted_rates(numbers):
         for name, row in by_name.items():
             series[f"sampling, {method}, {name}"] = sizes, row
             series[f"sampling, {method}, {name}, N from 256"] = sizes[4:], row[4:]
+    for name, row in numbers["lattice"]["errors"].items():
+        series[f"lattice, {name}"] = numbers["lattice"]["N"], row
     for scheme, table in numbers["cost"].items():
         for sharing in ("shared", "independent"):
             for method, row in table[sharing].items():
@@ -69,9 +72,9 @@ def write(numbers, folder):
         partial.write_text(
             json.dumps(document, indent=1, allow_nan=False, default=lambda array: array.tolist())
         )
-    for name, table in numbers.items():
+    for name in ("discretisation", "sampling", "cost", "data"):
         with replacing(folder / f"{name}.png") as partial:
-            getattr(figures, name)(table).savefig(partial, dpi=100)
+            getattr(figures, name)(numbers[name]).savefig(partial, dpi=100)
     for name, (slope, error) in rates.items():
         print(f"{name:48}{slope:6.2f} +- {error:.2f}")
 
@@ -81,7 +84,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--out", type=Path, default=Path("out/study"))
-    parser.add_argument("--quick", action="store_true", help="a sixteenth of the samples")
+    parser.add_argument("--quick", action="store_true", help="far fewer samples")
     options = parser.parse_args()
     with team_of(None) as team, one_thread():
         try:

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from mpi4py import MPI
-
 from ratio_uq.estimators.likelihood import Data, digest
 from ratio_uq.estimators.progress import Progress
 from ratio_uq.estimators.proposals.prior import PriorProposal
@@ -16,7 +14,7 @@ from ratio_uq.estimators.run import run
 from ratio_uq.estimators.sampler import Sampler
 from ratio_uq.io.store import open_store
 from ratio_uq.model import Model
-from ratio_uq.parallel import team_of
+from ratio_uq.parallel import Comm, team_of
 from ratio_uq.sampling.lattice import Lattice
 from ratio_uq.sampling.points import LatticePoints, Points, RandomPoints
 from ratio_uq.threads import one_thread
@@ -32,7 +30,7 @@ def estimate(
     samples: int | Sequence[int] | None = None,
     level: int | None = None,
     seed: int = 0,
-    comm: MPI.Intracomm | None = None,
+    comm: Comm = None,
     independent: bool = False,
     proposal: str = "auto",
     store: str | os.PathLike[str] | None = None,

@@ -4,18 +4,23 @@ Every wait here sleeps. A blocking MPI call spins, and would starve the busy ran
 """
 
 import hashlib
+import os
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from mpi4py import MPI
-from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+type Comm = MPI.Intracomm | None  # None stands for COMM_WORLD
+
 _UP, _DOWN, _ALARM = range(3)
+_LAUNCHED_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 class _Abandoned(Exception):
@@ -25,9 +30,10 @@ class _Abandoned(Exception):
 class Team:
     """The ranks of a communicator, on a private copy of it so that the caller's messages are left alone."""
 
-    def __init__(self, comm: MPI.Intracomm) -> None:
-        self._comm = pkl5.Intracomm(comm)
-        self.rank, self.size = comm.rank, comm.size
+    def __init__(self, comm: Any) -> None:
+        """`comm` is None for a lone process without MPI."""
+        self._comm = comm
+        self.rank, self.size = (0, 1) if comm is None else (comm.rank, comm.size)
 
     def reduce[T](self, work: Callable[[], T], combine: Callable[[T, T], T]) -> T:
         """Run `work` on every rank and give each the combination, lower ranks on the left.
@@ -61,7 +67,7 @@ class Team:
         for rank, _ in failures:
             if rank != self.rank:
                 self._receive(rank, _ALARM)
-        _wait(lambda: pkl5.Request.testall(alarms)[0])
+        _finish(alarms)
         first_rank, first_error = failures[0]
         raise own_error if own_error is not None and first_rank == self.rank else first_error
 
@@ -105,8 +111,7 @@ class Team:
         return value
 
     def _send(self, value: object, ranks: list[int], tag: int) -> None:
-        requests = [self._comm.isend(value, rank, tag) for rank in ranks]
-        _wait(lambda: pkl5.Request.testall(requests)[0])
+        _finish([self._comm.isend(value, rank, tag) for rank in ranks])
 
     def _receive(self, rank: int, tag: int) -> Any:
         _wait(lambda: self._comm.Iprobe(rank, tag))
@@ -114,24 +119,35 @@ class Team:
 
 
 @contextmanager
-def team_of(comm: MPI.Intracomm | None) -> Iterator[Team]:
-    """Collective. `None` stands for `COMM_WORLD`."""
+def team_of(comm: Comm) -> Iterator[Team]:
+    """Collective. One process can do without an MPI library."""
+    with_mpi = True
+    try:
+        from mpi4py import MPI
+        from mpi4py.util import pkl5
+    except (ImportError, RuntimeError):
+        if comm is not None or any(os.environ.get(name, "1") != "1" for name in _LAUNCHED_SIZES):
+            raise
+        with_mpi = False
+    if not with_mpi:
+        yield Team(None)
+        return
     if comm is not None and not (isinstance(comm, MPI.Intracomm) and comm):
         raise ValueError(f"comm must be an mpi4py intracommunicator that this rank belongs to, not {comm!r}")
     private, request = (comm or MPI.COMM_WORLD).Idup()
     _wait(request.Test)
     try:
-        yield Team(private)
+        yield Team(pkl5.Intracomm(private))
     finally:
         private.Free()
 
 
-def together[T](comm: MPI.Intracomm | None, work: Callable[[], T]) -> T:
+def together[T](comm: Comm, work: Callable[[], T]) -> T:
     with team_of(comm) as team:
         return team.each(work)
 
 
-def on_root[T](comm: MPI.Intracomm | None, work: Callable[[], T]) -> T:
+def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     with team_of(comm) as team:
         return team.on_root(work)
 
@@ -157,6 +173,10 @@ def share_out(counts: Sequence[int], costs: Sequence[float], ranks: int) -> list
 
 def _two_at_most(left: set[bytes], right: set[bytes]) -> set[bytes]:
     return left if len(left) > 1 else left | right
+
+
+def _finish(sends: list[Any]) -> None:
+    _wait(lambda: all(send.test()[0] for send in sends))
 
 
 def _wait(done: Callable[[], bool]) -> None:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from ratio_uq.estimators.likelihood import Data, digest
@@ -20,7 +19,7 @@ from ratio_uq.estimators.sampler import Sampler, Stream
 from ratio_uq.estimators.telescope import Telescope
 from ratio_uq.estimators.trust import warnings_about
 from ratio_uq.model import Array, Model
-from ratio_uq.parallel import team_of
+from ratio_uq.parallel import Comm, team_of
 from ratio_uq.sampling.points import RandomPoints
 from ratio_uq.threads import one_thread
 
@@ -86,7 +85,7 @@ def check_levels(
     samples: int = 1024,
     seed: int = 0,
     proposal: str = "auto",
-    comm: MPI.Intracomm | None = None,
+    comm: Comm = None,
 ) -> LevelCheck:
     """Take `samples` random samples of each level up to `level` (by default 3), and of each difference."""
 

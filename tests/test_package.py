@@ -88,7 +88,7 @@ def test_an_install_with_the_wheels_extra_runs_a_case_under_mpirun(wheel, tmp_pa
 
 @pytest.mark.slow
 def test_without_dolfinx_a_users_own_model_works(wheel, tmp_path):
-    venv = install(tmp_path, wheel, "mpich")  # mpi4py brings no MPI library of its own
+    venv = install(tmp_path, wheel)  # which has no MPI library either
     mean, advice = call("python", "-c", OWN_MODEL, cwd=tmp_path, venv=venv).split("\n", 1)
     assert float(mean) == pytest.approx(0.5, abs=3e-3)
     assert "wheels" in advice

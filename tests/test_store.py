@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from toy_models import Faulty, Recording, Slow, bits
 
 import ratio_uq as ru
 from benchmarks.closed_forms import DifferentiableLinearGaussian, LinearGaussian, measurements
-from toy_models import Faulty, Recording, Slow, bits
 
 SIGNATURE = 1  # opening a store solves one fixed sample, to recognise the model
 

@@ -71,6 +71,21 @@ def against_data(solves, seeds, team):
     }
 
 
+def lattice_alone(data, doublings, seeds, team):
+    """What holds the lattice rule back? Its error with the likelihood, or most of the terms, taken away."""
+    sizes = [2**power for power in range(4, doublings + 1)]
+    errors = {}
+    for terms in (1400, 10):
+        data_sets = [(slice(None), data.y, noise) for noise in (data.noise_variance, np.inf)]
+        model = Integrands(ru.flow_cell(scheme="paper", terms=terms), data_sets)
+        samplers = [sampler_for(model, None, "qmc", seed, team) for seed in range(seeds)]
+        runs = [_runs(samplers, "qmc", size, 0) for size in sizes]
+        exact = np.divide(*runs[-1].mean(axis=1))
+        posterior, prior = np.transpose([_rms(q / z - exact) for q, z in runs])
+        errors |= {f"{terms} terms, posterior mean": posterior, f"{terms} terms, prior mean": prior}
+    return {"N": sizes, "errors": errors}
+
+
 def _runs(samplers, method, solves, replica):
     return np.concatenate(
         [repeated_estimates(sampler, method, solves, replica) for sampler in samplers], axis=1

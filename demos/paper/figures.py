@@ -16,7 +16,7 @@ def discretisation(numbers):
             panel.errorbar(
                 table["h"], size, error, fmt=style, mfc="k" if name == "Q/Z" else "w", capsize=2, label=label
             )
-        _slope(panel, table["h"], 2.5 * table["errors"]["Q/Z"][0][0], 1, "h")
+        _slope(panel, table["h"], 6 * table["errors"]["Q/Z"][0][0], 1, "slope 1")
         panel.set_xticks(table["h"], [f"1/{round(1 / h)}" for h in table["h"]])
         panel.set_xticks([], minor=True)
         _finish(panel, f"{scheme} scheme", "mesh width h", "|value at h - value at 2h|, ± standard error")
@@ -35,7 +35,7 @@ def sampling(numbers):
         for name, (label, style) in styles.items():
             panel.plot(numbers["N"], errors[name], style, color=COLOURS[method], markersize=4, label=label)
         for power, name in ((-0.5, "$N^{-1/2}$"), (-1, "$N^{-1}$")):
-            _slope(panel, numbers["N"], 0.15, power, name)
+            _slope(panel, numbers["N"], 0.08, power, name)
         _finish(panel, method.upper(), "N, in solves at h = 1/16", "root mean square error")
     return figure
 
@@ -52,7 +52,8 @@ def cost(numbers):
             _curve(panel, epsilon, costs, method)
             panel.plot(epsilon[hollow], costs[hollow], MARKERS[method], color=COLOURS[method], mfc="w")
         for power in (-2, -3, -4):
-            _slope(panel, epsilon, numbers[scheme][sharing]["qmc"]["cost"][0] / 3, power, f"$ε^{{{power}}}$")
+            _slope(panel, epsilon, numbers[scheme][sharing]["qmc"]["cost"][0] / 30, power, f"$ε^{{{power}}}$")
+        panel.set_xticks(epsilon, [f"{value:.2g}" for value in epsilon])
         _finish(panel, f"{scheme} scheme, {sharing} samples", "ε", "cost, as the sum of $h^{-2}$ over solves")
     return figure
 
@@ -60,13 +61,13 @@ def cost(numbers):
 def data(numbers):
     figure, axes = _panels(1, 2, f"Sampling error of Q/Z at h = 1/16, N = {numbers['N']}, shared samples")
     labels = {
-        "noise_variance": ("m = 9", "noise variance", -0.5),
+        "noise_variance": ("m = 9", "noise variance", -0.25),
         "observations": ("noise variance 0.09", "number of observations m", 0.25),
     }
     for panel, (key, (title, label, power)) in zip(axes, labels.items(), strict=True):
         for method, errors in numbers[key]["errors"].items():
             _curve(panel, numbers[key]["x"], errors, method)
-        _slope(panel, numbers[key]["x"], numbers[key]["errors"]["qmc"][0] / 2, power, f"slope {power}")
+        _slope(panel, numbers[key]["x"], numbers[key]["errors"]["qmc"][0] / 2.5, power, f"slope {power}")
         _finish(panel, title, label, "root mean square error")
     return figure
 
@@ -95,10 +96,11 @@ def _slope(panel, x, first, power, label):
         xytext=(0, -2),
         textcoords="offset points",
     )
-    panel.margins(0.1)
+    panel.margins(0.12)
 
 
 def _finish(panel, title, x_label, y_label):
     panel.set(title=title, xlabel=x_label, ylabel=y_label)
+    panel.tick_params(which="minor", labelbottom=False, labelleft=False)
     panel.grid(alpha=0.25)
     panel.legend(fontsize="small")

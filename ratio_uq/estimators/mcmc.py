@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from scipy.special import stdtrit
 
 from ratio_uq.estimators.evaluation import guarded
@@ -14,7 +13,7 @@ from ratio_uq.estimators.proposals.prior import PriorProposal
 from ratio_uq.estimators.request import check_model, checked_level, describe, positive, whole
 from ratio_uq.estimators.result import document, rounded, table, verdict
 from ratio_uq.model import Array, Model
-from ratio_uq.parallel import Team, share_out, team_of
+from ratio_uq.parallel import Comm, Team, share_out, team_of
 from ratio_uq.sampling.points import RandomPoints
 from ratio_uq.threads import one_thread
 
@@ -97,7 +96,7 @@ def pcn(
     burn_in: int | None = None,
     step_size: float | None = None,
     seed: int = 0,
-    comm: MPI.Intracomm | None = None,
+    comm: Comm = None,
 ) -> ChainResult:
     """Posterior expectations on one level, from `steps` steps of each of many chains.
 

@@ -4,6 +4,7 @@
 #include <stdint.h>
 #include <string.h>
 
+#define LOW 0xFFFFFFFFu
 #define CHUNK 1024
 #define INLINE static inline __attribute__((always_inline))
 
@@ -13,21 +14,22 @@ typedef uint64_t __attribute__((may_alias)) word;
 INLINE double as_double(uint64_t bits) { double x; memcpy(&x, &bits, 8); return x; }
 INLINE uint64_t as_bits(double x) { uint64_t bits; memcpy(&bits, &x, 8); return bits; }
 
-/* Philox4x32-10 (Salmon, Moraes, Dror, Shaw 2011) of the counter (pair, stream, index). */
-INLINE void philox(uint64_t key, uint32_t stream, uint64_t index, uint32_t pair, word *first, word *second) {
-    uint32_t a = pair, b = stream, c = (uint32_t)index, d = index >> 32, k0 = (uint32_t)key, k1 = key >> 32;
+/* Philox4x32-10 (Salmon, Moraes, Dror, Shaw 2011) of the counter (pair, stream, index). Each 32-bit word sits
+   in 64 bits whose upper half is ignored, which spares the shuffles between two SIMD widths. */
+INLINE void philox(uint64_t key, uint64_t stream, uint64_t index, uint64_t pair, word *first, word *second) {
+    uint64_t a = pair, b = stream, c = index, d = index >> 32, k0 = key, k1 = key >> 32;
 #pragma GCC unroll 10
     for (int round = 0; round < 10; round++) {
-        uint64_t p = (uint64_t)0xD2511F53u * a, q = (uint64_t)0xCD9E8D57u * c;
-        a = (uint32_t)(q >> 32) ^ b ^ k0;
-        c = (uint32_t)(p >> 32) ^ d ^ k1;
-        b = (uint32_t)q;
-        d = (uint32_t)p;
+        uint64_t p = 0xD2511F53u * (a & LOW), q = 0xCD9E8D57u * (c & LOW);
+        a = q >> 32 ^ b ^ k0;
+        c = p >> 32 ^ d ^ k1;
+        b = q;
+        d = p;
         k0 += 0x9E3779B9u;
         k1 += 0xBB67AE85u;
     }
-    *first = (uint64_t)b << 32 | a;
-    *second = (uint64_t)d << 32 | c;
+    *first = b << 32 | (a & LOW);
+    *second = d << 32 | (c & LOW);
 }
 
 /* Rows of `width` words, an even number. The longer direction runs across the SIMD lanes. */

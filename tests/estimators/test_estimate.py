@@ -3,10 +3,10 @@ import json
 
 import numpy as np
 import pytest
+from toy_models import Banana, Faulty, Recording, bits
 
 import ratio_uq as ru
 from benchmarks.closed_forms import LinearGaussian, measurements
-from toy_models import Banana, Faulty, Recording, bits
 
 methods = pytest.mark.parametrize("method", ["mc", "qmc", "mlmc", "mlqmc"])
 NOISES = [1.0, [0.5, 1.0, 2.0], [[1.0, 0.5, 0.0], [0.5, 1.0, 0.2], [0.0, 0.2, 0.7]]]

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from toy_models import Banana, bits
 
 import ratio_uq as ru
 from benchmarks.closed_forms import DifferentiableLinearGaussian, LinearGaussian, measurements
-from toy_models import Banana, bits
 
 CORRELATED = np.array([[1.0, 0.5, 0.0], [0.5, 1.0, 0.2], [0.0, 0.2, 0.7]])
 

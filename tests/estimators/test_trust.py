@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
+from toy_models import Banana
 
 import ratio_uq as ru
 from benchmarks.closed_forms import LinearGaussian, measurements
 from ratio_uq.estimators.bias import remaining_bias
-from toy_models import Banana
 
 
 def assert_warns(result, words):

@@ -6,10 +6,10 @@ import signal
 import sys
 
 from mpi4py import MPI
+from toy_models import Faulty, Recording, Slow, bits
 
 import ratio_uq as ru
 from benchmarks.closed_forms import DifferentiableLinearGaussian, LinearGaussian, measurements
-from toy_models import Faulty, Recording, Slow, bits
 
 WORLD = MPI.COMM_WORLD
 

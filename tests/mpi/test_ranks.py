@@ -2,7 +2,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
 from support import answers_of
 
 PROGRAMS = Path(__file__).with_name("programs.py")

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import answers_of, start
+from toy_models import Slow, bits
 
 import ratio_uq as ru
 from benchmarks.closed_forms import measurements
-from support import answers_of, start
-from toy_models import Slow, bits
 
 PROGRAMS = Path(__file__).with_name("programs.py")
 

@@ -1,4 +1,3 @@
-import aristoff_bangerth
 import elliptic_cases as cases
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ from numpy.testing import assert_allclose
 from support import shared
 
 import ratio_uq as ru
+from benchmarks.informative import aristoff_bangerth
 
 
 @pytest.mark.parametrize("solver", ["batched", "petsc"])

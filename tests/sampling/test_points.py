@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import ndtr
+from support import run
 
 from ratio_uq.sampling.lattice import Lattice
 from ratio_uq.sampling.normal import CompiledKernels, PlainKernels
 from ratio_uq.sampling.points import SHIFTS, LatticePoints, RandomPoints
-from support import run
 
 SHORT = Lattice([1, 5, 7], max_points=16)
 ENGINES = {

@@ -1,0 +1,1 @@
+"""Informative data: the proposals against pCN, and on two outside data sets."""

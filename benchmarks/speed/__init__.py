@@ -1,0 +1,1 @@
+"""The figures of docs/performance.md. Each function yields rows of (measure, result, target)."""
