@@ -8,7 +8,7 @@ import numpy as np
 from ratio_uq.estimators import trust
 from ratio_uq.estimators.allocation import allocate, demands_of
 from ratio_uq.estimators.blocks import round_up
-from ratio_uq.estimators.depth import BIAS_SHARE, next_move
+from ratio_uq.estimators.depth import BIAS_SHARE, cheapest_level, next_move, worthwhile_pilot
 from ratio_uq.estimators.ratio import pooled_freedom
 from ratio_uq.estimators.telescope import Telescope
 from ratio_uq.model import Array
@@ -43,7 +43,7 @@ class Adaptive:
     def choosing_levels(self, telescope: Telescope, only_bias: bool) -> bool:
         """Add levels until the bias is small. False if the run had to give up first."""
         last = telescope.sampler.model.levels - 1
-        going = self._start(telescope, min(2, last))
+        going = bool(telescope.counts) or self._start(telescope, min(2, last))
         while going:
             target, bias = self.target(telescope), telescope.bias()
             deeper, resolution = next_move(telescope, target, dear_to_deepen=only_bias)
@@ -63,6 +63,16 @@ class Adaptive:
                 f"tolerance of {target[index]:.2g}. Offer more levels, or loosen the tolerance."
             )
         return True
+
+    def single_level(self, pilot: Telescope) -> int | None:
+        """The level for a single-level run, from a multilevel pilot. None if the pilot had to give up."""
+        while self.choosing_levels(pilot, only_bias=True):
+            level = cheapest_level(pilot, self.target(pilot))
+            counts = worthwhile_pilot(pilot, level, self.target(pilot))
+            if self.warnings or counts == pilot.counts or pilot.price(counts) > (self.budget or math.inf) / 4:
+                return level
+            pilot.extend(counts)
+        return None
 
     def _start(self, telescope: Telescope, finest: int) -> bool:
         """Get enough weight on the base level before any effort goes into the finer ones."""

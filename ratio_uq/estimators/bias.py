@@ -28,6 +28,12 @@ def remaining_bias(differences: Array, errors: Array) -> Array:
     return np.maximum(size[-1] + errors[-1], decay * size[-2]) * decay / (1 - decay)
 
 
+def bias_after(differences: Array, errors: Array, used: int) -> Array:
+    """If only the first `used` differences count: the sum of the others, with its error, and what lies beyond."""
+    measured = np.abs(differences[used:].sum(axis=0)) + np.linalg.norm(errors[used:], axis=0)
+    return measured + remaining_bias(differences, errors)
+
+
 def _average_decay(size: Array, errors: Array) -> Array:
     """The ratios of neighbours, weighted by their precision, and less for each level further down."""
     weight = np.full(size.shape[1], _GUESS_ERROR**-2)

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from ratio_uq.estimators.bias import remaining_bias
+from ratio_uq.estimators.bias import bias_after, remaining_bias
+from ratio_uq.estimators.sampler import Stream
 from ratio_uq.estimators.telescope import Telescope
 from ratio_uq.model import Array
 
 BIAS_SHARE = 0.6  # of the tolerance; above it a level is added
+_SINGLE_LEVEL_BIAS_SHARE = 0.75  # more, since most of it was measured and not extrapolated
+_PILOT_RESOLUTION = 0.05
 # The standard errors of the last two differences, as shares of the tolerance: needed, and the finest asked for.
 _RESOLUTION = np.array([[0.3], [0.2]])
 _FINEST_RESOLUTION = _RESOLUTION / 3
@@ -36,3 +39,28 @@ def next_move(telescope: Telescope, target: Array, dear_to_deepen: bool) -> tupl
     if not at_last and np.any(np.where(resolved, bias, certain) > allowed):
         return True, np.empty(0)
     return False, resolution
+
+
+def cheapest_level(pilot: Telescope, target: Array) -> int:
+    """For a single-level run. A coarser level is cheaper, but its bias leaves less of the tolerance to sampling."""
+    costs = {}
+    for level in range(pilot.finest):
+        share = float(np.max(pilot.bias(level) / target))
+        if share <= _SINGLE_LEVEL_BIAS_SHARE:
+            costs[level] = pilot.sampler.model.cost(level) / (1 - share**2)
+    return min(costs, key=costs.__getitem__, default=pilot.finest)
+
+
+def worthwhile_pilot(pilot: Telescope, level: int, target: Array) -> list[int]:
+    """Sample counts that may show a coarser level to be enough, at a small part of what `level` would cost."""
+    counts, sampler, base = list(pilot.counts), pilot.sampler, pilot.ratio.terms[0]
+    means, errors = pilot.differences()
+    if level == 0 or np.any(bias_after(means, 0 * errors, level - 1) - 3 * errors[level - 1] > target):
+        return counts
+    samples = max(sampler.proposal.first_batch, float(np.max(base.error2 * counts[0] / target**2)))
+    allowance = samples * sampler.cost(Stream(level, difference=False)) / 2
+    for index in range(level, len(counts)):
+        doubled = [*counts[:index], 2 * counts[index], *counts[index + 1 :]]
+        if np.any(errors[index - 1] > _PILOT_RESOLUTION * target) and pilot.price(doubled) <= allowance:
+            counts = doubled
+    return counts

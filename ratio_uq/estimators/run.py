@@ -44,10 +44,12 @@ def _sample(telescope: Telescope, request: Request) -> _Outcome:
     if request.level is not None:
         adaptive.on_fixed_levels(telescope, request.level)
         return _Outcome(telescope, None, adaptive.warnings)
-    if not adaptive.choosing_levels(telescope, only_bias=not request.multilevel) or request.multilevel:
+    if request.multilevel:
+        adaptive.choosing_levels(telescope, only_bias=False)
+    if request.multilevel or (level := adaptive.single_level(telescope)) is None:
         return _Outcome(telescope, telescope, adaptive.warnings)
-    single = Telescope(telescope.sampler, telescope.finest, request.independent)
-    adaptive.on_fixed_levels(single, telescope.finest, telescope.bias())
+    single = Telescope(telescope.sampler, level, request.independent)
+    adaptive.on_fixed_levels(single, level, telescope.bias(level))
     return _Outcome(single, telescope, adaptive.warnings)
 
 
@@ -58,13 +60,15 @@ def _result(outcome: _Outcome, request: Request, notes: list[str], timing: dict[
     if base.ess < _NO_SPREAD_ESS and base.ess < base.count / 2:
         # So few samples cannot show their own error. All that is known is the range of the prior.
         std_error = np.maximum(std_error, (base.high - base.low) / 4 / np.sqrt(max(base.ess, 1)))
-    bias = bias_from.bias() if bias_from else np.zeros_like(std_error)
+    bias = bias_from.bias(telescope.finest) if bias_from else np.zeros_like(std_error)
     half_width = quantile(ratio.terms) * std_error + bias + 4 * np.spacing(np.abs(ratio.mean))
     log_z = ratio.log_z + sampler.proposal.log_unit(telescope.finest if ratio.z_positive else telescope.base)
     failed, folded = trust.unmapped(telescope)
     # Scaled so that 1.96 of it is a 95% bound. Z lacks the share of any samples that the map lost.
     z_error = ratio.z_error * float(quantile(ratio.z_terms)[0]) / 1.96
-    z_bias = (bias_from.log_z_bias() if bias_from else 0.0) + (base.failed + base.folded) / base.count
+    z_bias = (bias_from.log_z_bias(telescope.finest) if bias_from else 0.0) + (
+        base.failed + base.folded
+    ) / base.count
     warnings = trust.warnings_about(telescope) + warnings
 
     notes += sampler.points.notes(max(telescope.counts), sampler.model.dimension(telescope.finest))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ratio_uq.estimators.bias import remaining_bias
+from ratio_uq.estimators.bias import bias_after
 from ratio_uq.estimators.ratio import Ratio, ratio_of
 from ratio_uq.estimators.sampler import Sampler, Stream
 from ratio_uq.estimators.sums import Sums
@@ -58,18 +58,21 @@ class Telescope:
         terms = self.ratio.terms[1:]
         return np.array([term.mean for term in terms]), np.sqrt([term.error2 for term in terms])
 
-    def bias(self) -> Array:
-        return remaining_bias(*self.differences()) if len(self.counts) > 1 else np.zeros_like(self.ratio.mean)
+    def bias(self, level: int | None = None) -> Array:
+        """Of the answer on `level`, by default the finest."""
+        if len(self.counts) == 1:
+            return np.zeros_like(self.ratio.mean)
+        return bias_after(*self.differences(), (self.finest if level is None else level) - self.base)
 
-    def log_z_bias(self) -> float:
+    def log_z_bias(self, level: int) -> float:
         if len(self.counts) == 1:
             return 0.0
         terms = self.ratio.z_terms[1:]
         units = np.diff(
-            [self.sampler.proposal.log_unit(level) for level in range(self.base, self.finest + 1)]
+            [self.sampler.proposal.log_unit(index) for index in range(self.base, self.finest + 1)]
         )
         means = np.array([term.mean[:1] for term in terms]) + units[:, None]
-        return float(remaining_bias(means, np.sqrt([term.error2[:1] for term in terms]))[0])
+        return float(bias_after(means, np.sqrt([term.error2[:1] for term in terms]), level - self.base)[0])
 
     def _stream(self, index: int, replica: int) -> Stream:
         return Stream(self.base + index, index > 0, replica)

@@ -85,7 +85,10 @@ def test_past_its_length_a_lattice_is_shifted_afresh_and_says_so():
 
 
 def test_without_a_compiler_the_points_are_the_same(tmp_path):
-    code = "from ratio_uq.sampling.points import *; print(type(kernels()).__name__, *RandomPoints(0).draw(0, 0, 1, 4)[0])"
+    code = (
+        "from ratio_uq.sampling.points import *\n"
+        "print(type(kernels()).__name__, *RandomPoints(0).draw(0, 0, 1, 4)[0])"
+    )
     kind, *values = run(
         "-c", code, env={"CC": "no-such-compiler", "RATIO_UQ_CACHE": str(tmp_path)}
     ).stdout.split()
