@@ -115,7 +115,8 @@ class EllipticModel:
         return _MICROSECONDS_PER_VARIABLE * self.dimension(level) + self._sizes[level].microseconds
 
     def batch_size(self, level: int) -> int:
-        return sizes.batch_size(self.cost(level), self._solver_on(level) != "petsc")
+        batched = self._solver_on(level) != "petsc"
+        return max(sizes.batch_size(self.cost(level), batched), self._sizes[level].field_batch)
 
     def evaluate(self, level: int, xi: Array) -> Outputs:
         """The outputs for `xi` of shape (n, dimension(level)). A failed solve raises a RuntimeError."""

@@ -16,6 +16,7 @@ from ratio_uq.pde.petsc_solver import PetscSolver
 from ratio_uq.pde.problem import Problem
 from ratio_uq.pde.quantities import LogK, Quantity
 from ratio_uq.pde.readings import Projection, Readings, Solution
+from ratio_uq.pde.sizes import Size
 from ratio_uq.priors.site import Field
 
 _CHUNK_NUMBERS = 2**16  # samples × dofs at a time, so that the arrays stay in the processor's cache
@@ -31,6 +32,8 @@ class Level:
         self.problem, self.readings = problem, Readings(problem, leaves, observed)
         self._solver, self._options = solver, options
         self._coefficient = problem.coefficient
+        size = Size(problem.spaces.domain, problem.level, problem.spaces.degree)
+        self._chunk_numbers = max(_CHUNK_NUMBERS, size.field_batch * problem.space.size)
         logs = {row: leaf.x for row, leaf in enumerate(leaves) if isinstance(leaf, LogK)}
         self._log_rows = np.array(list(logs), dtype=int)
         self._log_field = (
@@ -67,7 +70,7 @@ class Level:
     def evaluate(self, xi: Array, fields: bool) -> Array:
         """The readings (n, rows). With `fields`, p at the dofs and log k on the cells follow them."""
         parts = []
-        for chunk in self._chunks(xi, _CHUNK_NUMBERS):
+        for chunk in self._chunks(xi, self._chunk_numbers):
             u = self._coefficient.field(chunk)
             solution = self._solve(u, fields)
             if not solution.ok.all():

@@ -16,6 +16,7 @@ class Size:
         self._dimension, self._degree = domain.dimension, degree
         self._cells, self._vertices = domain.cell_count(level), domain.vertex_count(level)
         self.unknowns = domain.vertex_count(level, degree)
+        self._on_grid = domain.site().box_cells is not None
         corners = len(domain.shape.corners)
         if corners == self._dimension + 1:
             local, gauss_points = math.comb(self._dimension + degree, degree), corners
@@ -37,6 +38,11 @@ class Size:
         multigrid = 0.095 if self._dimension < 3 else 0.13
         solve = self._degree * min(factorisation, multigrid)
         return self.unknowns * (0.004 + solve) + 2.5e-4 * self._tensor_entries
+
+    @property
+    def field_batch(self) -> int:
+        """Off a grid the field may be a dense product, which needs this many samples to repay reading its matrix."""
+        return 1 if self._on_grid else 1 << max(min(128, 2**19 // self.unknowns), 1).bit_length() - 1
 
     def peak_bytes(self, batched: bool) -> int:
         """The prior's field aside."""
