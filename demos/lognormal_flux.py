@@ -70,9 +70,12 @@ def main() -> int:
     options = parser.parse_args()
     try:
         result = posterior_outflow(options)
-    except (ValueError, RuntimeError, ImportError) as error:
+    except (ValueError, ru.SampleError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, ValueError) else 1
+    except Exception as error:  # perhaps on this rank alone, while the others wait for it
+        print(f"error: {type(error).__name__}: {error}", file=sys.__stderr__, flush=True)
+        MPI.COMM_WORLD.Abort(1)
     print(json.dumps(result.to_dict(), indent=2) if options.json else result, flush=True)
     return 0 if result.converged else 3
 

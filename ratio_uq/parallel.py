@@ -33,7 +33,8 @@ class Team:
     def __init__(self, comm: Any) -> None:
         """`comm` is None for a lone process without MPI."""
         self._comm = comm
-        self.rank, self.size = (0, 1) if comm is None else (comm.rank, comm.size)
+        self.rank: int = 0 if comm is None else comm.rank
+        self.size: int = 1 if comm is None else comm.size
 
     def reduce[T](self, work: Callable[[], T], combine: Callable[[T, T], T]) -> T:
         """Run `work` on every rank and give each the combination, lower ranks on the left.

@@ -103,11 +103,11 @@ def check_levels(
         finest = team.each(check)
         team.agree((describe(model), digest(data), finest, samples, seed, proposal))
         prior = Sampler(PriorProposal(model, data), RandomPoints(seed), team, None, Progress(shown=False))
-        sampler, _ = choose(prior, proposal, Stream(0, difference=False), samples)
+        sampler, _ = choose(prior, proposal, Stream(0, difference=False), int(samples))
         telescope = Telescope(sampler, base=0, independent=False)
-        telescope.extend([samples] * (finest + 1))
+        telescope.extend([int(samples)] * (finest + 1))
         apart = [Stream(index, difference=False, replica=1) for index in range(finest + 1)]
-        sampler.extend(dict.fromkeys(apart, samples))
+        sampler.extend(dict.fromkeys(apart, int(samples)))
         return _summarise(telescope, apart, int(seed))
 
 

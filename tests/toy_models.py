@@ -93,3 +93,27 @@ def bits(result):
     """All of a result that must not depend on the ranks or the clock."""
     document = result if isinstance(result, dict) else result.to_dict()
     return json.dumps({key: value for key, value in document.items() if key != "timing"}, allow_nan=False)
+
+
+class Scalar:
+    """One variable. `qoi(level, x)` and `observe(x)` act on a column; `slope` is the latter's derivative."""
+
+    qoi_names = ("q",)
+
+    def __init__(self, qoi=lambda level, x: x, observe=lambda x: x, slope=None, levels=1):
+        self.qoi, self.observe, self.slope, self.levels = qoi, observe, slope, levels
+        self.derivative = slope and self._derivative
+
+    def dimension(self, level):
+        return 1
+
+    def cost(self, level):
+        return 4.0**level
+
+    def evaluate(self, level, xi):
+        return ru.Outputs(self.observe(xi), self.qoi(level, xi))
+
+    def _derivative(self, level, xi, directions):
+        return self.evaluate(level, xi), self.slope(xi)[:, :, None] * (
+            1 if directions is None else directions
+        )

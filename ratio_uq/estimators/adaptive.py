@@ -16,7 +16,7 @@ from ratio_uq.model import Array
 _FIRST_DIFFERENCES = 32
 _MOST_GROWTH = 16  # per round, since a forecast from few samples is rough
 _LAST_BIAS_SHARE = 0.95  # of the tolerance, accepted when there is no further level
-_LEAST_FREEDOM = 20
+LEAST_FREEDOM = 20
 _SEARCH_FOR_VARIATION = 2**17
 _DEFAULT_BUDGET = 1e10  # in samples of level 0
 _ALWAYS_AFFORDABLE = 2**22  # samples, whatever they cost
@@ -92,6 +92,13 @@ class Adaptive:
         counts, ratio = telescope.counts, telescope.ratio
         if not ratio.z_positive or ratio.z_error > trust.LARGEST_Z_ERROR / 2:
             return self._clearer_z(telescope)
+        near_zero = (ratio.mean**2 < 9 * ratio.error2) & (ratio.error2 > allowed**2)
+        if not self.tol and near_zero.any() and counts[0] >= self._patience(telescope):
+            name = telescope.sampler.model.qoi_names[near_zero.argmax()]
+            self.warnings.append(
+                f"The mean of {name!r} may be zero, so rtol may never be met. Give tol as well."
+            )
+            return False
         # Stopping at the first small estimate of the error favours luck, so its own uncertainty is added.
         margin = 1 + np.sqrt(2 / pooled_freedom(ratio.terms))
         demands = demands_of(telescope, self._least_differences(telescope), resolution, deeper)
@@ -140,12 +147,12 @@ class Adaptive:
     def _search_for_rare_events(self, telescope: Telescope) -> list[int]:
         """More samples, if a QoI has not varied or its error bar rests on a few."""
         counts, terms = list(telescope.counts), telescope.ratio.terms
-        if not getattr(telescope.sampler.model, "checks_constant_qoi", True):
+        if not trust.checks_each_qoi(telescope):
             return counts
         patience = self._patience(telescope)
         if trust.never_varied(telescope).any():
             counts[0] = max(counts[0], min(4 * counts[0], patience, _SEARCH_FOR_VARIATION))
-        elif np.any(terms[0].freedom < _LEAST_FREEDOM) and counts[0] < patience:
+        elif np.any(terms[0].freedom < LEAST_FREEDOM) and counts[0] < patience:
             counts[0] *= 2
         return counts
 

@@ -29,6 +29,8 @@ class Demand(NamedTuple):
 def demands_of(telescope: Telescope, least_differences: int, resolution: Array, deeper: bool) -> list[Demand]:
     """`resolution` bounds the standard errors of the last differences, a row each. `deeper` adds a level."""
     terms, shifts = telescope.ratio.terms, telescope.sampler.points.shifts
+    base = telescope.sums()[0]
+    jump2 = terms[0].variance * terms[0].kurtosis * (base.moved < 0.9 * base.count)
     demands = []
     for index, (term, sums) in enumerate(zip(terms, telescope.sums(), strict=True)):
         error2 = term.error2
@@ -36,7 +38,7 @@ def demands_of(telescope: Telescope, least_differences: int, resolution: Array, 
             # A few samples of a heavy-tailed difference tend to understate its variance.
             error2 = np.maximum(error2, terms[index - 1].variance * _FASTEST_FALL / sums.count)
         # A QoI that jumps is mostly the same on two levels: allow for one jump that was not seen.
-        unseen = terms[0].variance * terms[0].kurtosis / sums.count**2 * (2 * sums.moved < sums.count)
+        unseen = jump2 / sums.count**2 * (index > 0) * (2 * sums.moved < sums.count)
         from_end = len(terms) - index
         demands.append(
             Demand(

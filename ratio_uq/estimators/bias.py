@@ -8,7 +8,7 @@ import numpy as np
 
 from ratio_uq.model import Array
 
-_USUAL, _SLOW = 0.5, 0.75  # the range of ρ, unless the decay is steady
+_USUAL, _SLOW = 0.5, 0.75  # the range of ρ, short of clear evidence
 _GUESS, _GUESS_ERROR = 0.7, 0.12  # cautious, for differences that drown in noise
 _MEMORY = 0.6
 _CAUTION = 0.3  # standard errors added to ρ
@@ -21,6 +21,10 @@ def remaining_bias(differences: Array, errors: Array) -> Array:
     if len(size) == 1:
         return np.hypot(size[0], errors[0]) * _SLOW / (1 - _SLOW)
     decay = _average_decay(size, errors)
+    # Differences that clearly fall more slowly than that, or grow, say nothing good about the next ones.
+    with np.errstate(all="ignore"):
+        at_least = np.nan_to_num((size[-1] - 2 * errors[-1]) / (size[-2] + 2 * errors[-2]))
+    decay = np.maximum(decay, np.minimum(at_least, _SLOWEST))
     if len(size) >= 3:
         decay = _steady_decay(differences[-3:], errors[-3:], otherwise=decay)
     # A run stops where the last difference looks small, which may be chance: add its error, and let the one

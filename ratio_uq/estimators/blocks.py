@@ -51,7 +51,10 @@ def largest_block(model: Model, level: int, slowdown: float = 1.0) -> int:
     if hasattr(model, "batch_size"):
         wanted = model.batch_size(level)
     else:
-        wanted = min(2**17 / model.dimension(level), 4096 * min(1, model.cost(0) / model.cost(level)))
+        wanted = min(
+            2**17 / max(model.dimension(level), len(model.qoi_names)),
+            4096 * min(1, model.cost(0) / model.cost(level)),
+        )
         wanted = max(wanted, _SMALLEST_STEP)
     # An iterative map has a fixed overhead per iteration, so its blocks shrink less than its cost grows.
     return _power_of_two_below(int(max(wanted / slowdown**0.5, min(wanted, _SMALLEST_STEP))))
@@ -66,4 +69,4 @@ def push(nodes: list[Node], node: Node) -> None:
 
 
 def _power_of_two_below(number: int) -> int:
-    return 1 << max(number.bit_length() - 1, 0)
+    return 1 << max(int(number).bit_length() - 1, 0)

@@ -12,6 +12,7 @@ from ratio_uq.estimators.allocation import split_total
 from ratio_uq.estimators.evaluation import check_length
 from ratio_uq.estimators.likelihood import Data
 from ratio_uq.estimators.proposals.choice import PROPOSALS
+from ratio_uq.estimators.proposals.prior import PriorProposal
 from ratio_uq.model import Model
 
 METHODS = ("mc", "qmc", "mlmc", "mlqmc")
@@ -59,6 +60,10 @@ def make_request(
     check_model(model, data)
     if level is not None or model.levels == 1:
         level = checked_level(model, 0 if level is None else level)
+    if budget not in (None, math.inf):
+        base = 0 if method.startswith("ml") else level or 0
+        if positive(budget, "budget") < (least := PriorProposal.first_batch * model.cost(base)):
+            raise ValueError(f"budget must cover the first batch of samples, which costs {least:.3g}")
     return Request(
         method=method,
         tol=0.0 if tol is None else positive(tol, "tol"),
@@ -68,7 +73,7 @@ def make_request(
         seed=whole(seed, "seed", 0),
         independent=bool(independent) and data is not None,
         proposal=proposal,
-        budget=budget if budget in (None, math.inf) else positive(budget, "budget"),
+        budget=budget,
     )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ratio_uq.estimators import trust
-from ratio_uq.estimators.adaptive import Adaptive
+from ratio_uq.estimators.adaptive import LEAST_FREEDOM, Adaptive
 from ratio_uq.estimators.likelihood import log_normaliser
 from ratio_uq.estimators.proposals.choice import choose
 from ratio_uq.estimators.ratio import quantile
@@ -69,7 +69,17 @@ def _result(outcome: _Outcome, request: Request, notes: list[str], timing: dict[
     z_bias = (bias_from.log_z_bias(telescope.finest) if bias_from else 0.0) + (
         base.failed + base.folded
     ) / base.count
-    warnings = trust.warnings_about(telescope) + warnings
+    finished_searching = not (request.counts or warnings)
+    warnings = (
+        trust.warnings_about(telescope, LEAST_FREEDOM if finished_searching else trust.LEAST_FREEDOM)
+        + warnings
+    )
+    if request.level not in (None, telescope.finest):
+        warnings.append(
+            f"The run stopped early: this is the answer of level {telescope.finest}, not {request.level}."
+        )
+    if not request.multilevel and len(telescope.counts) > 1:
+        notes.append("The run stopped while choosing its level, so these figures are its multilevel pilot's.")
 
     notes += sampler.points.notes(max(telescope.counts), sampler.model.dimension(telescope.finest))
     if failed or folded:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ratio_uq.estimators.blocks import Node, Run, cut, largest_block, push
 from ratio_uq.estimators.evaluation import guarded
+from ratio_uq.estimators.pace import Pace
 from ratio_uq.estimators.progress import Progress
 from ratio_uq.estimators.proposals.prior import PriorProposal
 from ratio_uq.estimators.sums import Sums, Weighted, block_sums, merge
@@ -57,6 +58,7 @@ class Sampler:
         self.model = proposal.model
         self.sums: dict[Stream, Sums] = {}
         self._cache = cache
+        self._pace = Pace(in_use=not hasattr(self.model, "batch_size"))
 
     def using(self, proposal: PriorProposal) -> "Sampler":
         """A fresh sampler for another proposal."""
@@ -127,15 +129,20 @@ class Sampler:
             f"{self.proposal.label}/{self.points.label}/stream{stream.level}.{stream.replica}/level{level}"
         )
         table = None if self._cache is None else self._cache.read(series, start, stop)
-        stored = 0 if table is None else len(table)
-        if table is None or start + stored < stop:
-            rows = xi()[stored:, : self.model.dimension(level)]
+        parts = [] if table is None else [table]
+        done = sum(map(len, parts))
+        while start + done < stop:
+            rows = xi()[done : done + self._pace.rows(level, stop - start), : self.model.dimension(level)]
             simulate = functools.partial(self.proposal.simulate, level)
-            fresh = guarded(simulate, rows if level == stream.level else rows.copy(), level, start + stored)
+            with self._pace.measuring(level, len(rows)):
+                parts.append(
+                    guarded(simulate, rows if level == stream.level else rows.copy(), level, start + done)
+                )
             if self._cache is not None:
-                self._cache.write(series, start + stored, fresh)
-            table = fresh if table is None else np.concatenate([table, fresh])
-        return self.proposal.weigh(level, table)
+                self._cache.write(series, start + done, parts[-1])
+            done += len(rows)
+            self.team.checkpoint()
+        return self.proposal.weigh(level, parts[0] if len(parts) == 1 else np.concatenate(parts))
 
 
 def _join(left: list[list[Node]], right: list[list[Node]]) -> list[list[Node]]:

@@ -44,7 +44,9 @@ class Sums:
     heaviest: Array  # the largest fine log weights, falling
     low: Array  # (q,): the range of φ_fine
     high: Array
-    moved: NDArray[np.int64]  # (q,): samples whose φ differs between the two levels
+    moved: NDArray[
+        np.int64
+    ]  # (q,): samples whose φ differs from the coarse level's or, with none, the last sample's
     failed: int
     folded: int
 
@@ -91,7 +93,7 @@ def block_sums(fine: Weighted, coarse: Weighted | None, start: int, shifts: int)
     offset = qoi - centre[:, None]
     y[:, 1], z[1] = weight * offset, weight
     squares = np.vecdot(y[:, 1], offset)
-    moved = np.full(width, count)
+    moved = 1 + (qoi[:, 1:] != qoi[:, :-1]).sum(axis=1)
     if coarse is not None:
         coarse_weight, offset = np.exp(coarse.log_weight - scale), coarse.qoi.T - centre[:, None]
         y[:, 1] -= coarse_weight * offset

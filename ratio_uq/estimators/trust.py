@@ -1,5 +1,7 @@
 """When an error bar means something, and what to tell the user when it does not."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,7 +11,9 @@ from ratio_uq.estimators.telescope import Telescope
 LEAST_ESS = 50
 LEAST_LEVEL_ESS = 4  # expected in each difference of levels
 LEAST_TAIL = 8
+LEAST_FREEDOM = 5
 LARGEST_Z_ERROR = 0.2
+MOST_MISSED = 0.01
 
 
 def tail_size(sums: Sums) -> float:
@@ -34,11 +38,13 @@ def effective_share(telescope: Telescope) -> float:
     return base.ess / base.count
 
 
+def checks_each_qoi(telescope: Telescope) -> bool:
+    """Not so for maps, where some of the thousands of values are fixed and some always have an outlier."""
+    return getattr(telescope.sampler.model, "checks_constant_qoi", True)
+
+
 def never_varied(telescope: Telescope) -> NDArray[np.bool_]:
-    levels = telescope.sums()
-    if not getattr(telescope.sampler.model, "checks_constant_qoi", True):
-        return np.zeros(len(levels[0].centre), bool)
-    return np.min([sums.low for sums in levels], axis=0) == np.max([sums.high for sums in levels], axis=0)
+    return np.all([sums.low == sums.high for sums in telescope.sums()], axis=0)
 
 
 def unmapped(telescope: Telescope) -> tuple[int, int]:
@@ -47,15 +53,35 @@ def unmapped(telescope: Telescope) -> tuple[int, int]:
     return sum(sums.failed for sums in levels), sum(sums.folded for sums in levels)
 
 
-def warnings_about(telescope: Telescope) -> list[str]:
-    found = [_weights(telescope) or _levels(telescope), _map(telescope)]
-    names = telescope.sampler.model.qoi_names
-    for index in np.flatnonzero(never_varied(telescope)):
+def warnings_about(telescope: Telescope, least_freedom: float = LEAST_FREEDOM) -> list[str]:
+    overall = _weights(telescope) or _levels(telescope)
+    found = [overall, _map(telescope)]
+    if telescope.sampler.proposal.missed > MOST_MISSED:
         found.append(
-            f"{names[index]!r} never varied in {sum(telescope.counts)} samples. It is constant, or hangs on an "
-            "event too rare to have been seen, and then its error bar of zero is wrong: try more samples."
+            "The posterior has several branches, and the proposal samples only the one at the mode it found. "
+            "Try proposal='prior', or data that tell the branches apart."
         )
+    if not overall and checks_each_qoi(telescope):
+        found += _quantities(telescope, least_freedom)
     return [warning for warning in found if warning]
+
+
+def _quantities(telescope: Telescope, least_freedom: float) -> Iterator[str]:
+    base, ratio = telescope.sums()[0], telescope.ratio
+    checks = zip(never_varied(telescope), ratio.error2, ratio.terms[0].freedom, strict=True)
+    for name, (constant, error2, freedom) in zip(telescope.sampler.model.qoi_names, checks, strict=True):
+        if constant:
+            yield (
+                f"{name!r} never varied in {sum(telescope.counts)} samples. It is constant, or hangs on an event "
+                "too rare to have been seen, and then its error bar is wrong: try more samples."
+            )
+        elif not 0 < error2 < np.inf:
+            yield f"The spread of {name!r} is lost in floating point. Rescale it to a size nearer 1."
+        elif freedom < least_freedom:
+            yield (
+                f"The error bar of {name!r} rests on a few extreme samples out of {base.count}, and may be far "
+                "too small. Try more samples, or a quantity with a lighter tail, such as its logarithm."
+            )
 
 
 def _weights(telescope: Telescope) -> str | None:

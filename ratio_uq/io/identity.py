@@ -11,7 +11,8 @@ from ratio_uq.estimators.evaluation import evaluate, guarded
 from ratio_uq.model import Model
 from ratio_uq.sampling.points import RandomPoints
 
-_AGREEMENT = 1e-8  # of the largest observation, or of each QoI: another machine or solver rounds differently
+# Another machine or solver rounds differently: relative to each value, and to the largest observation.
+_AGREEMENT, _FLOOR = 1e-8, 1e-10
 
 
 def description(model: Model) -> dict[str, Any]:
@@ -33,8 +34,8 @@ def difference(stored: dict[str, Any], current: dict[str, Any]) -> str | None:
     """The first entry in which two descriptions or signatures differ."""
     for key, value in current.items():
         if key in ("observations", "qoi") and np.shape(stored.get(key, 0)) == np.shape(value):
-            size = np.abs(value).max(initial=0) if key == "observations" else np.abs(value)
-            if np.all(np.abs(np.subtract(stored[key], value)) <= _AGREEMENT * size):
+            floor = _FLOOR * np.abs(value).max(initial=0) if key == "observations" else 0.0
+            if np.allclose(stored[key], value, rtol=_AGREEMENT, atol=floor):
                 continue
         if stored.get(key) != value:
             return key

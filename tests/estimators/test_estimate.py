@@ -1,12 +1,14 @@
 import dataclasses
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from toy_models import Banana, Faulty, Recording, bits
+from toy_models import Banana, Faulty, Recording, Scalar, bits
 
 import ratio_uq as ru
 from benchmarks.closed_forms import LinearGaussian, measurements
+from ratio_uq.estimators import pace
 
 methods = pytest.mark.parametrize("method", ["mc", "qmc", "mlmc", "mlqmc"])
 NOISES = [1.0, [0.5, 1.0, 2.0], [[1.0, 0.5, 0.0], [0.5, 1.0, 0.2], [0.0, 0.2, 0.7]]]
@@ -153,6 +155,7 @@ def test_progress_is_plain_lines_in_a_log(capsys):
         ({"tol": None, "samples": [100, 10], "method": "mc"}, "one level"),
         ({"seed": -1}, "seed"),
         ({"budget": -1}, "budget"),
+        ({"budget": 10}, "first batch"),
         ({"comm": "world"}, "comm"),
         ({"store": 3}, "store"),
         ({"method": "mc", "lattice": "z.txt"}, "no lattice"),
@@ -208,3 +211,18 @@ def test_synthetic_data_are_a_prior_draw_plus_noise():
     draws = np.array([ru.synthetic_data(model, noise, seed=seed).y for seed in range(1000)])
     root = np.linalg.cholesky(model.matrix @ model.matrix.T + noise)
     assert np.abs(np.cov(np.linalg.solve(root, draws.T)) - np.eye(3)).max() < 4 * np.sqrt(2 / 1000)
+
+
+def test_a_slow_model_gets_its_blocks_in_parts(monkeypatch):
+    calls = []
+
+    def qoi(level, x):
+        calls.append(len(x))
+        return x
+
+    whole = ru.estimate(Scalar(), method="mc", samples=512)
+    monkeypatch.setattr(
+        pace, "time", SimpleNamespace(monotonic=lambda: 0.5 * sum(calls))
+    )  # two samples a second
+    assert bits(ru.estimate(Scalar(qoi), method="mc", samples=512)) == bits(whole)
+    assert (max(calls), sum(calls)) == (10, 512)

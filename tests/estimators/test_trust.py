@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from toy_models import Banana
+from toy_models import Banana, Scalar
 
 import ratio_uq as ru
 from benchmarks.closed_forms import LinearGaussian, measurements
@@ -90,7 +90,7 @@ def test_a_rare_event_is_looked_for():
         ([0.4, 0.2, 0.1], 0.1, 0.14),
         ([0.16, 0.04, 0.01], 0.01 / 3, 0.01),
         ([0.1, 0.09, 0.081], 0.72, 0.74),
-        ([6e-5, -2e-3], 4e-3, 8e-3),  # flat before it falls
+        ([6e-5, -2e-3], 4e-3, 4e-2),  # growing: the true rest is 4e-3, but might be far more
         ([0.4, 0.2, 1e-9], 0.099, 0.14),  # passing through zero
     ],
 )
@@ -98,3 +98,46 @@ def test_the_bias_of_known_sequences(differences, low, high):
     assert (
         low < remaining_bias(np.array(differences)[:, None], np.full((len(differences), 1), 1e-7))[0] < high
     )
+
+
+@pytest.mark.parametrize(
+    ("qoi", "levels", "size", "words"),
+    [
+        (lambda level, x: 1e3 * (x > 6) + 1e-4 * 2.0**-level, 6, {"tol": 1e-3}, "never varied"),
+        (lambda level, x: np.exp(6 * x), 1, {"rtol": 0.5}, "extreme samples"),
+        (lambda level, x: np.exp(6 * x), 1, {"samples": 4096}, "extreme samples"),
+        (lambda level, x: x + 1e-4 * 3.0**level, 6, {"tol": 0.01}, "finest level"),
+        (lambda level, x: x + 0.025 * 0.93**level, 6, {"tol": 0.01}, "finest level"),
+        (lambda level, x: x, 1, {"rtol": 0.1}, "may be zero"),
+        (lambda level, x: 1e-200 * (1 + x), 1, {"rtol": 0.1}, "floating point"),
+        (lambda level, x: x + 2.0**-level, 6, {"tol": 0.01, "level": 5, "budget": 2000}, "level 0, not 5"),
+    ],
+)
+def test_quantities_that_defeat_the_error_bar(qoi, levels, size, words):
+    assert_warns(ru.estimate(Scalar(qoi, levels=levels), method="mlmc", **size), words)
+
+
+def test_two_branches_of_the_posterior():
+    model, data = (
+        Scalar(observe=lambda x: (x - 0.1) ** 2, slope=lambda x: 2 * (x - 0.1)),
+        ru.Data([1.0], 1e-3),
+    )
+    for proposal in ("laplace", "rto"):
+        assert_warns(ru.estimate(model, data, tol=0.01, proposal=proposal), "several branches")
+    grid = np.linspace(-3, 3, 60001)
+    exact = np.average(grid, weights=np.exp(-(grid**2) / 2 - ((grid - 0.1) ** 2 - 1) ** 2 / 2e-3))
+    result = ru.estimate(model, data, tol=0.01)
+    assert (result.converged, result.proposal) == (True, "prior")
+    assert abs(result.mean[0] - exact) < 4 * result.rmse[0]
+
+
+def test_auto_survives_a_derivative_that_is_not_finite():
+    model = Scalar(observe=np.abs, slope=lambda x: x / np.abs(x))
+    result = ru.estimate(model, ru.Data([1.0], 1e-4), tol=0.05)
+    assert result.converged
+    assert "could not be set up" in result.notes[0]
+
+
+def test_levels_that_agree_need_few_samples():
+    result = ru.estimate(Scalar(levels=5), ru.Data([1.0], 1.0), tol=1e-3)
+    assert [record.samples for record in result.levels[1:]] == [32, 32]

@@ -15,6 +15,7 @@ class PriorProposal:
     label = "prior"  # names the rows in a store; these do not depend on the data
     slowdown = 1.0  # the cost of a sample, in plain solves
     heaviest_tail = np.inf  # the largest Pareto shape to accept; a likelihood is bounded
+    missed = 0.0  # the share of the posterior known to be out of its reach
     first_batch = 1024
     patience = 2**20  # samples to spend in search of enough weight
 

@@ -6,6 +6,7 @@ A draw η keeps its part outside V. The rest, a = Vᵀx, solves g(a) = (I + S²)
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, logsumexp
 
 from ratio_uq.estimators.likelihood import Data
 from ratio_uq.estimators.proposals.laplace import FAILED, FOLDED, SOLVED, LaplaceProposal
@@ -13,6 +14,7 @@ from ratio_uq.estimators.proposals.mode import linearise
 from ratio_uq.model import Array, Model
 
 _TOLERANCE = 1e-4  # on g, in standard deviations. The weight is exact for the g that was reached.
+_DISTINCT = 0.01  # solutions further apart are not the same one
 _ITERATIONS = 40
 _LONGEST_STEP = 3.0
 _SHORTEST_FRACTION = 2.0**-10
@@ -40,9 +42,32 @@ class RtoProposal(LaplaceProposal):
         mode = self._modes[level]
         if not len(mode.s):
             return super().simulate(level, xi)
+        return self._rows(level, xi, start=None)[0]
+
+    def missed_share(self, xi: Array, starts: Array) -> float:
+        """The share of the posterior on level 0 that lies on other branches than the one the map follows.
+
+        Newton's method is run again from random `starts`. If it finds another solution for the same draw, no
+        sample will ever come from there, and no failed solve would tell.
+        """
+        self.prepare(0)
+        if not len(self._modes[0].s):
+            return 0.0
+        (usual, here), (other, there) = self._rows(0, xi, None), self._rows(0, xi, starts @ self._modes[0].v)
+        solved = usual[:, 1] != FAILED
+        elsewhere = solved & (other[:, 1] != FAILED) & (_norm(there - here) > _DISTINCT)
+        if not elsewhere.any():
+            return 0.0
+        return float(expit(logsumexp(other[elsewhere, 0]) - logsumexp(usual[solved, 0])))
+
+    def _rows(self, level: int, xi: Array, start: Array | None) -> tuple[Array, Array]:
+        """The rows of `simulate`, and the a that each sample reached. By default a starts from Laplace's map."""
+        mode = self._modes[level]
         target = xi @ mode.v
+        if start is None:
+            start = mode.point @ mode.v + target / np.sqrt(1 + mode.s**2)
         with np.errstate(all="ignore"):
-            end = self._solve(level, xi - target @ mode.v.T, target)
+            end = self._solve(level, xi - target @ mode.v.T, target, start)
             sign, log_determinant = np.linalg.slogdet(end.jacobian)
             energy = np.vecdot(end.misfit, end.misfit) + np.vecdot(end.a, end.a) - np.vecdot(end.g, end.g)
             status = np.where(sign > 0, SOLVED, FOLDED)
@@ -51,12 +76,11 @@ class RtoProposal(LaplaceProposal):
         # A failed sample gets no weight. Borrowing a solved one's QoIs keeps the sums well centred.
         rows[~solved] = rows[solved.argmax()] if solved.any() else 0.0
         rows[~solved, :2] = 0.0, FAILED
-        return rows
+        return rows, end.a
 
-    def _solve(self, level: int, outside: Array, target: Array) -> _Iterate:
-        """Damped Newton on all samples at once, from Laplace's map. Each sample stops by itself."""
-        mode = self._modes[level]
-        best = self._at(level, outside, mode.point @ mode.v + target / np.sqrt(1 + mode.s**2))
+    def _solve(self, level: int, outside: Array, target: Array, start: Array) -> _Iterate:
+        """Damped Newton on all samples at once. Each sample stops by itself."""
+        best = self._at(level, outside, start)
         error = _norm(best.g - target)
         fraction = np.ones(len(target))
         for _ in range(_ITERATIONS):
