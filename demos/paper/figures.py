@@ -16,9 +16,10 @@ def discretisation(numbers):
             panel.errorbar(
                 table["h"], size, error, fmt=style, mfc="k" if name == "Q/Z" else "w", capsize=2, label=label
             )
-        _slope(panel, table["h"], 6 * table["errors"]["Q/Z"][0][0], 1, "slope 1")
+        _slope(panel, table["h"], 12 * table["errors"]["Q/Z"][0][0], 1, "slope 1")
         panel.set_xticks(table["h"], [f"1/{round(1 / h)}" for h in table["h"]])
         panel.set_xticks([], minor=True)
+        panel.set_ylim(1e-5, 2)
         _finish(panel, f"{scheme} scheme", "mesh width h", "|value at h - value at 2h|, ± standard error")
     return figure
 
@@ -52,7 +53,7 @@ def cost(numbers):
             _curve(panel, epsilon, costs, method)
             panel.plot(epsilon[hollow], costs[hollow], MARKERS[method], color=COLOURS[method], mfc="w")
         for power in (-2, -3, -4):
-            _slope(panel, epsilon, numbers[scheme][sharing]["qmc"]["cost"][0] / 30, power, f"$ε^{{{power}}}$")
+            _slope(panel, epsilon, numbers[scheme][sharing]["qmc"]["cost"][0] / 150, power, f"$ε^{{{power}}}$")
         panel.set_xticks(epsilon, [f"{value:.2g}" for value in epsilon])
         _finish(panel, f"{scheme} scheme, {sharing} samples", "ε", "cost, as the sum of $h^{-2}$ over solves")
     return figure
@@ -96,7 +97,7 @@ def _slope(panel, x, first, power, label):
         xytext=(0, -2),
         textcoords="offset points",
     )
-    panel.margins(0.12)
+    panel.margins(0.15, 0.1)
 
 
 def _finish(panel, title, x_label, y_label):
