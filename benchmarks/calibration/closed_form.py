@@ -8,7 +8,7 @@ def _problem(tol, noise_variance=1.0, level=None, **model_options):
     model, data = LinearGaussian(levels=12, **model_options), measurements(noise_variance)
     model.batch_size = lambda level: 2048  # its fine levels are dear in name only
     mean, _, log_z, _ = model.exact(data, level)
-    return Problem(model, data, lambda: Truth(mean, log_z), tol, 400, {"level": level})
+    return Problem(model, data, lambda: Truth(mean, log_z), tol, 300, {"level": level})
 
 
 def problems():

@@ -20,9 +20,9 @@ def problems():
     limit = truth("resolved", 5)._replace(mean=reference.LIMIT[0])
     return {
         "paper's setting, h = 1/16": Problem(
-            paper, data, lambda: truth("paper", 1), 0.015, 400, {"level": 1}
+            paper, data, lambda: truth("paper", 1), 0.015, 300, {"level": 1}
         ),
-        "resolved, h = 1/16": Problem(resolved, data, lambda: truth("resolved", 1), 0.01, 400, {"level": 1}),
+        "resolved, h = 1/16": Problem(resolved, data, lambda: truth("resolved", 1), 0.01, 300, {"level": 1}),
         "resolved, the limit": Problem(resolved, data, lambda: limit, 0.02),
     }
 

@@ -27,64 +27,65 @@ def median_seconds(work, repeats=3):
     return float(np.median(times))
 
 
-def our_seconds(model, level, observations=9):
-    """Through `estimate`, so with ξ, the likelihood and the sums, for about half a second of samples."""
+def our_timer(model, level, observations=9):
+    """Times a sample through `estimate`, so with ξ, the likelihood and the sums, over about half a second."""
     samples = 8 * max(1, round(5e5 / model.cost(level) / 8))
     data = ru.Data(np.full(observations, 0.5), 0.09)
     run = functools.partial(
         ru.estimate, model, data, method="mc", level=level, proposal="prior", comm=MPI.COMM_SELF
     )
     run(samples=8)
-    return median_seconds(lambda: run(samples=samples)) / samples
+    return lambda: median_seconds(lambda: run(samples=samples), repeats=1) / samples
 
 
-def loop_seconds(loop):
-    samples = int(np.clip(0.5 / min(loop.trials.values()), 8, 2048))
-    return float(np.median([loop.seconds_per_sample(samples) for _ in range(3 if samples > 8 else 1)]))
+def loop_timer(loop):
+    return functools.partial(loop.seconds_per_sample, int(np.clip(0.5 / min(loop.trials.values()), 4, 2048)))
+
+
+def in_turn(timers, repeats=5):
+    """The median of each. Taking turns exposes all of them to the same drift of the machine."""
+    return np.median([[timer() for timer in timers] for _ in range(repeats)], axis=0)
 
 
 @functools.cache
 def flow_cell_loop_seconds(level):
-    return loop_seconds(flow_cell_loop(8 * 2**level))
+    return in_turn([loop_timer(flow_cell_loop(8 * 2**level))], repeats=3)[0]
 
 
 @functools.cache
 def resolved_seconds():
     model = ru.flow_cell()
-    return model, [our_seconds(model, level) for level in range(model.levels)]
+    return model, in_turn([our_timer(model, level) for level in range(model.levels)])
 
 
-def _row(name, ours, theirs, target):
-    return (
-        name,
-        f"{theirs / ours:.1f}× ({1e6 * ours:.3g} against {1e6 * theirs:.0f} µs)".replace("e+0", "e"),
-        f"{target}×",
-    )
+def _row(name, timer, loop, target):
+    ours, theirs = 1e6 * in_turn([timer, loop_timer(loop)])
+    return name, f"{theirs / ours:.1f}× ({ours:.0f} against {theirs:.0f} µs)", f"{target}×"
 
 
 def against_the_loop():
     model = ru.flow_cell(scheme="paper")
     for level in range(6):
         name = f"per sample, {8 * 2**level} cells per side"
-        yield _row(name, our_seconds(model, level), flow_cell_loop_seconds(level), 15 if level < 4 else 10)
+        yield _row(name, our_timer(model, level), flow_cell_loop(8 * 2**level), 15 if level < 4 else 10)
 
     mesh = _unstructured_square(60)
     points = np.array(list(itertools.product([0.25, 0.5, 0.75], repeat=2)))
     for terms in (200, 1400):
         loop = PlainLoop(mesh, exponential_modes(mesh.geometry.x[:, :2], terms), points[:, None])
-        ours = our_seconds(_darcy(_with_ends(mesh), terms, points), 0)
+        ours = our_timer(_darcy(_with_ends(mesh), terms, points), 0)
         yield _row(
             f"per sample, {len(mesh.geometry.x)} unstructured nodes, {terms} terms",
             ours,
-            loop_seconds(loop),
+            loop,
             10,
         )
 
     points = list(itertools.product([0.25, 0.5, 0.75], repeat=3))
     cube = _darcy(ru.Domain.box([[0, 0, 0], [1, 1, 1]], cells=[8, 8, 8], levels=3), 1400, points)
     for level in (0, 2):
-        theirs = loop_seconds(flow_cell_loop(8 * 2**level, dimension=3))
-        yield _row(f"per sample, {8 * 2**level}³ cells", our_seconds(cube, level, len(points)), theirs, 3)
+        theirs = flow_cell_loop(8 * 2**level, dimension=3)
+        yield _row(f"per sample, {8 * 2**level}³ cells", our_timer(cube, level, len(points)), theirs, 3)
 
 
 def growth_with_the_mesh():

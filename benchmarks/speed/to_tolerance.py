@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import qmcpy
+from scipy.special import ndtri
 
 import ratio_uq as ru
 from benchmarks import flow_cell_reference as reference
@@ -74,7 +75,7 @@ def against_the_papers_mlmc():
     )
 
     theirs, _ = _best_mlmc(variances, biases, 1e-3)
-    ours = [in_new_process(tol=1e-3, seed=seed)["whole_cpu"] for seed in range(3)]
+    ours = [in_new_process(tol=1e-3, seed=seed)["whole_cpu"] for seed in range(5)]
     times = f"{', '.join(f'{value:.1f}' for value in ours)} s against {theirs:.0f} s, extrapolated"
     yield "CPU time to RMSE 1e-3, set-up included", f"{theirs / np.mean(ours):.0f}× ({times})", "500×"
 
@@ -93,7 +94,7 @@ class _Difference(qmcpy.CustomFun):
         return np.stack([coarse, fine]).reshape(2, *xi.shape[:-1])
 
     def f(self, x, *arguments, **options):
-        return self._values(self.true_measure._transform(x))
+        return self._values(ndtri(x))
 
     def _spawn(self, level, sampler):
         return _Difference(sampler, self.model, self.costs, int(level))
@@ -102,7 +103,7 @@ class _Difference(qmcpy.CustomFun):
 def against_qmcpy():
     """QMCPy decides from the values alone, so it is fed by our solver and charged the loop's time per sample."""
     costs, model, theirs = _loop_seconds_of_differences(), ru.flow_cell(scheme="paper"), []
-    for seed in range(3):
+    for seed in range(2):
         measure = qmcpy.Gaussian(qmcpy.Lattice(1400, replications=8, seed=seed))
         _, run = qmcpy.CubMLQMC(
             _Difference(measure, model, costs), rmse_tol=2e-3, n_init=4, levels_max=7

@@ -53,7 +53,9 @@ def cost(numbers):
             _curve(panel, epsilon, costs, method)
             panel.plot(epsilon[hollow], costs[hollow], MARKERS[method], color=COLOURS[method], mfc="w")
         for power in (-2, -3, -4):
-            _slope(panel, epsilon, numbers[scheme][sharing]["qmc"]["cost"][0] / 150, power, f"$ε^{{{power}}}$")
+            _slope(
+                panel, epsilon, numbers[scheme][sharing]["qmc"]["cost"][0] / 150, power, f"$ε^{{{power}}}$"
+            )
         panel.set_xticks(epsilon, [f"{value:.2g}" for value in epsilon])
         _finish(panel, f"{scheme} scheme, {sharing} samples", "ε", "cost, as the sum of $h^{-2}$ over solves")
     return figure

@@ -102,7 +102,7 @@ class Adaptive:
         # Stopping at the first small estimate of the error favours luck, so its own uncertainty is added.
         margin = 1 + np.sqrt(2 / pooled_freedom(ratio.terms))
         demands = demands_of(telescope, self._least_differences(telescope), resolution, deeper)
-        wanted = allocate(demands, allowed**2 / margin, telescope.sampler.points.shifts)
+        wanted = allocate(demands, allowed**2 / margin)
         step = [min(want, _MOST_GROWTH * count) for want, count in zip(wanted, counts, strict=False)]
         if deeper:
             step.append(min(wanted[-1], max(round_up(step[-1] // 4), demands[-1].samples)))

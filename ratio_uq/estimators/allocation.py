@@ -12,6 +12,7 @@ from ratio_uq.estimators.telescope import Telescope
 from ratio_uq.model import Array
 
 _MOST_SAMPLES = 2**56
+_LONG_RULE = 32  # points per shift
 _FASTEST_FALL = 1 / 16  # of the variance, from one difference to the next
 
 
@@ -22,8 +23,13 @@ class Demand(NamedTuple):
     cost: float
     error2: Array
     rate: Array
+    doubles: bool  # a lattice rule is good at powers of two alone
     least_samples: int
     most_error2: Array | float
+
+    def after(self, samples: int) -> int:
+        """The next size to consider."""
+        return 1 << samples.bit_length() if self.doubles else round_up(samples + 1)
 
 
 def demands_of(telescope: Telescope, least_differences: int, resolution: Array, deeper: bool) -> list[Demand]:
@@ -39,13 +45,15 @@ def demands_of(telescope: Telescope, least_differences: int, resolution: Array, 
             error2 = np.maximum(error2, terms[index - 1].variance * _FASTEST_FALL / sums.count)
         # A QoI that jumps is mostly the same on two levels: allow for one jump that was not seen.
         unseen = jump2 / sums.count**2 * (index > 0) * (2 * sums.moved < sums.count)
+        rate = _convergence_rate(term, sums.count, shifts)
         from_end = len(terms) - index
         demands.append(
             Demand(
                 samples=sums.count,
                 cost=telescope.cost(index),
                 error2=error2 + unseen,
-                rate=np.where(unseen > error2, 2, _convergence_rate(term, sums.count, shifts)),
+                rate=np.where(unseen > error2, 2, rate),
+                doubles=bool(np.any(rate > 1)),
                 least_samples=least_differences if index else 0,
                 most_error2=resolution[-from_end] ** 2 if from_end <= len(resolution) else np.inf,
             )
@@ -53,23 +61,24 @@ def demands_of(telescope: Telescope, least_differences: int, resolution: Array, 
     if deeper:
         # A forecast spares a round with a few dear samples, which would leave most ranks idle.
         error2 = terms[-1].variance * _FASTEST_FALL / least_differences
-        demands.append(
-            Demand(least_differences, telescope.cost(len(terms)), error2, demands[-1].rate, 0, np.inf)
-        )
+        cost = telescope.cost(len(terms))
+        demands.append(Demand(least_differences, cost, error2, np.ones_like(error2), False, 0, np.inf))
     return demands
 
 
 def _convergence_rate(term: Term, samples: int, shifts: int) -> Array:
-    """1 for random points. For a lattice, a hopeful guess from its gain so far: to fall short costs a round."""
-    if shifts == 1:
-        return np.ones_like(term.error2)
-    gain = np.divide(
-        term.variance / samples, term.error2, out=np.ones_like(term.error2), where=term.error2 > 0
-    )
+    """1 for random points, and for a lattice too short to have gained on them.
+
+    Otherwise it is a hopeful guess from the gain so far, since to fall short only costs a round.
+    """
+    ones = np.ones_like(term.error2)
+    gain = np.divide(term.variance / samples, term.error2, out=ones.copy(), where=term.error2 > 0)
+    if shifts == 1 or (samples < _LONG_RULE * shifts and np.all(gain < 2)):
+        return ones
     return np.clip(1.15 + np.log(np.maximum(gain, 1)) / math.log(max(samples / shifts, 4)), 1.15, 2)
 
 
-def allocate(levels: Sequence[Demand], most_error2: Array, shifts: int) -> list[int]:
+def allocate(levels: Sequence[Demand], most_error2: Array) -> list[int]:
     """Grow the level that removes the most error for its cost, until the forecast meets the target."""
     counts = [level.samples for level in levels]
 
@@ -81,26 +90,21 @@ def allocate(levels: Sequence[Demand], most_error2: Array, shifts: int) -> list[
         while counts[index] < _MOST_SAMPLES and (
             counts[index] < level.least_samples or np.any(forecast(index, counts[index]) > level.most_error2)
         ):
-            counts[index] = next_size(counts[index], shifts)
+            counts[index] = levels[index].after(counts[index])
 
     now = np.array([forecast(index, count) for index, count in enumerate(counts)])
-    after = np.array([forecast(index, next_size(count, shifts)) for index, count in enumerate(counts)])
+    after = np.array([forecast(index, levels[index].after(count)) for index, count in enumerate(counts)])
     while max(counts) < _MOST_SAMPLES:
         excess = now.sum(axis=0) - most_error2
         if not np.any(excess > 0):
             break
         # Error removed beyond the target is worth nothing, which favours a cheap last step.
         removed = np.minimum(now - after, excess)[:, excess > 0] / now.sum(axis=0)[excess > 0]
-        prices = [(next_size(n, shifts) - n) * level.cost for n, level in zip(counts, levels, strict=True)]
+        prices = [(level.after(n) - n) * level.cost for n, level in zip(counts, levels, strict=True)]
         index = int(np.argmax(removed.sum(axis=1) / prices))
-        counts[index] = next_size(counts[index], shifts)
-        now[index], after[index] = after[index], forecast(index, next_size(counts[index], shifts))
+        counts[index] = levels[index].after(counts[index])
+        now[index], after[index] = after[index], forecast(index, levels[index].after(counts[index]))
     return counts
-
-
-def next_size(samples: int, shifts: int) -> int:
-    """A lattice rule is good at powers of two alone."""
-    return 2 * samples if shifts > 1 else round_up(samples + 1)
 
 
 def split_total(total: int, costs: Sequence[float]) -> list[int]:

@@ -10,6 +10,7 @@ from ratio_uq.model import Array
 
 _USUAL, _SLOW = 0.5, 0.75  # the range of ρ, short of clear evidence
 _GUESS, _GUESS_ERROR = 0.7, 0.12  # cautious, for differences that drown in noise
+_FLOOR = 0.5  # the last difference counts as at least this share of the one before, or ρ if less
 _MEMORY = 0.6
 _CAUTION = 0.3  # standard errors added to ρ
 _FASTEST, _SLOWEST = 0.25, 0.95
@@ -29,7 +30,7 @@ def remaining_bias(differences: Array, errors: Array) -> Array:
         decay = _steady_decay(differences[-3:], errors[-3:], otherwise=decay)
     # A run stops where the last difference looks small, which may be chance: add its error, and let the one
     # before it set a floor.
-    return np.maximum(size[-1] + errors[-1], decay * size[-2]) * decay / (1 - decay)
+    return np.maximum(size[-1] + errors[-1], np.minimum(decay, _FLOOR) * size[-2]) * decay / (1 - decay)
 
 
 def bias_after(differences: Array, errors: Array, used: int) -> Array:

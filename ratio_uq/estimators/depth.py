@@ -29,13 +29,14 @@ def next_move(telescope: Telescope, target: Array, dear_to_deepen: bool) -> tupl
     closer = np.maximum(errors[-rows:] / 2, _FINEST_RESOLUTION[-rows:] * scale)
     if not (at_last or dear_to_deepen):
         closer[np.greater(telescope.counts[-rows:], _CHEAP_COUNTS[-rows:])] = np.inf
-    hopeful = remaining_bias(means, np.vstack([errors[:-rows], np.minimum(errors[-rows:], closer)]))
+    sharper = np.vstack([errors[:-rows], np.minimum(errors[-rows:], closer)])
+    hopeful = remaining_bias(np.maximum(np.abs(means) - errors, 0), sharper)
     resolution = np.where(
         (bias > allowed) & (at_last | (hopeful <= allowed)), np.minimum(resolution, closer), resolution
     )
 
     resolved = np.all(errors[-rows:] <= resolution, axis=0)
-    certain = remaining_bias(np.maximum(np.abs(means) - 3 * errors, 0), errors / 4)
+    certain = remaining_bias(np.maximum(np.abs(means) - 2 * errors, 0), errors / 4)
     if not at_last and np.any(np.where(resolved, bias, certain) > allowed):
         return True, np.empty(0)
     return False, resolution
