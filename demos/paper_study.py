@@ -1,4 +1,4 @@
-"""The experiments of section 6 of Scheichl, Stuart and Teckentrup (2017), with samples from the prior.
+"""The experiments of section 6 of Scheichl, Stuart and Teckentrup, with samples from the prior.
 
     mpirun -n 2 python demos/paper_study.py --out out/study
 

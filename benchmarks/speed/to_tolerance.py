@@ -94,6 +94,9 @@ class _Difference(qmcpy.CustomFun):
         return np.stack([coarse, fine]).reshape(2, *xi.shape[:-1])
 
     def f(self, x, *arguments, **options):
+        # QMCPy doubles the level with the most variance per cost of one sample, which feeds the coarse levels
+        # without end. Quoting it the cost of the whole doubling gives the optimal rule.
+        self.cost = self.costs[self.level] * x.shape[-2]
         return self._values(ndtri(x))
 
     def _spawn(self, level, sampler):
@@ -106,8 +109,10 @@ def against_qmcpy():
     for seed in range(2):
         measure = qmcpy.Gaussian(qmcpy.Lattice(1400, replications=8, seed=seed))
         _, run = qmcpy.CubMLQMC(
-            _Difference(measure, model, costs), rmse_tol=2e-3, n_init=4, levels_max=7
+            _Difference(measure, model, costs), rmse_tol=2e-3, n_init=4, n_limit=2e6, levels_max=7
         ).integrate()
+        if run.rmse_estimate > 2e-3:
+            raise RuntimeError(f"QMCPy stopped at an error of {run.rmse_estimate:.2g}")
         theirs.append(8 * run.n_level @ costs[: len(run.n_level)])
     ours = [in_new_process(tol=2e-3, prior=True, seed=seed)["whole_cpu"] for seed in range(3)]
     times = f"{np.mean(ours):.1f} s against {', '.join(f'{value:.0f}' for value in theirs)} s, extrapolated"
