@@ -20,7 +20,7 @@ def assert_agrees(value, error, expected):
 def test_every_mesh(scheme, tmp_path):
     # The store makes each solve serve all finer meshes, and the prior mean as well.
     counts = (
-        [2**18, 2**16, 2**14, 2**12, 2**10, 2**7]
+        [2**18, 2**17, 2**15, 2**13, 2**11, 2**8]
         if scheme == "resolved"
         else [2**17, 2**16, 2**15, 2**13, 2**10, 2**7]
     )
