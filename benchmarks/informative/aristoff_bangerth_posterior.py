@@ -14,21 +14,16 @@ from benchmarks.informative import aristoff_bangerth
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("folder", type=Path, help="with z_hat.txt and posterior_means.csv")
-parser.add_argument("--samples", type=int, default=16384, help="for the run that insists on rto")
 options = parser.parse_args()
 
 data = ru.Data(np.loadtxt(options.folder / "z_hat.txt"), aristoff_bangerth.NOISE_SD**2)
 published = np.loadtxt(options.folder / "posterior_means.csv", delimiter=",", skiprows=1)[:, -1]
 model = aristoff_bangerth.model()
-for arguments in (
-    {"rtol": 0.05},
-    {"proposal": "laplace", "rtol": 0.05},
-    {"proposal": "rto", "samples": options.samples},
-):
-    result = ru.estimate(model, data, method="qmc", **arguments)
+for proposal in ("auto", "laplace"):
+    result = ru.estimate(model, data, method="qmc", rtol=0.05, proposal=proposal)
     if MPI.COMM_WORLD.rank == 0:
         print(
-            f"{arguments}: {result.proposal}, converged {result.converged}, {result.timing['seconds']:.0f} s,",
+            f"{proposal}: {result.proposal}, converged {result.converged}, {result.timing['seconds']:.0f} s,",
             f"{result.ess:.1f} of {result.levels[0].samples} samples effective,",
             f"{np.sum(np.abs(result.mean / published - 1) < 0.05)} of 64 means within 5%",
         )
