@@ -16,7 +16,7 @@ from paper import costs, errors, figures
 from scipy.stats import linregress
 
 import ratio_uq as ru
-from ratio_uq.io.atomic import replacing
+from ratio_uq.atomic import replacing
 from ratio_uq.parallel import team_of
 from ratio_uq.threads import one_thread
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ratio_uq.io.atomic import replacing
+from ratio_uq.atomic import replacing
 from ratio_uq.model import Array
 from ratio_uq.pde.mesh.level_mesh import LevelMesh
 

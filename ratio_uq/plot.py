@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ratio_uq.atomic import replacing
 from ratio_uq.estimators.result import Result
-from ratio_uq.io.atomic import replacing
 
 if TYPE_CHECKING:
     from ratio_uq.study import LevelCheck

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import ratio_uq as ru
+from ratio_uq.atomic import replacing
 from ratio_uq.cli import output, stopping
-from ratio_uq.io.atomic import replacing
 from ratio_uq.io.case import read_case
 from ratio_uq.parallel import on_root, together
 

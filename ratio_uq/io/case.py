@@ -24,7 +24,7 @@ from ratio_uq.io.schema import (
     table,
     text,
 )
-from ratio_uq.io.text import read_text
+from ratio_uq.text import read_text
 
 VERSION = 1
 MAX_BYTES = 2**22

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ratio_uq.io.atomic import replacing
+from ratio_uq.atomic import replacing
 from ratio_uq.model import Array
 
 PATTERN = "samples-*.npz"

@@ -19,8 +19,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from ratio_uq.atomic import PARTIAL_PREFIX, replacing
 from ratio_uq.io import identity
-from ratio_uq.io.atomic import PARTIAL_PREFIX, replacing
 from ratio_uq.io.segments import PATTERN, Record, read_rows, verified_records, write_segment
 from ratio_uq.model import Array, Model
 from ratio_uq.parallel import Team

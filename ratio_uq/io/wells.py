@@ -8,8 +8,8 @@ import numpy as np
 
 from ratio_uq.io.numbers import readings, sentinels, to_numbers
 from ratio_uq.io.rows import canonical, find_header, read_rows, split_matrix
-from ratio_uq.io.text import read_text
 from ratio_uq.model import Array
+from ratio_uq.text import read_text
 
 AXES = ("x", "y", "z")
 MAX_WELLS = 100_000

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from dolfinx import fem
 
-from ratio_uq.io.atomic import replacing
+from ratio_uq.atomic import replacing
 from ratio_uq.model import Array
 from ratio_uq.pde.mesh.level_mesh import LevelMesh
 from ratio_uq.pde.mesh.shapes import Indices, Shape

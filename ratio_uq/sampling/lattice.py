@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ratio_uq.io.atomic import replacing
-from ratio_uq.io.text import read_text
+from ratio_uq.atomic import replacing
+from ratio_uq.text import read_text
 
 _MAX_POINTS = 2**32
 _MAX_CONSTRUCTED_POINTS = 2**26

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import shared
 
 from ratio_uq.io import wells
-from ratio_uq.io.text import MAX_BYTES
 from ratio_uq.io.wells import read_covariance, read_wells
+from ratio_uq.text import MAX_BYTES
 
 CLEAN = "x,y,value\n0.25,0.5,1234.5\n0.75,-0.125,2\n"
 TABLE = [[0.25, 0.5, 1234.5], [0.75, -0.125, 2.0]]
