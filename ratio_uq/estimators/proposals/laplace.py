@@ -38,7 +38,7 @@ class LaplaceProposal(PriorProposal):
 
     def simulate(self, level: int, xi: Array) -> Array:
         mode = self._modes[level]
-        narrowing = (1 + mode.s**2) ** -0.5
+        narrowing = mode.narrowing
         step = mode.point + ((xi @ mode.v) * (narrowing - 1)) @ mode.v.T
         prior_ratio = -np.vecdot(step, xi + step / 2)  # (|ξ|² - |ξ + step|²) / 2, without the cancellation
         observations, qoi = evaluate(self.model, level, xi + step, self.data)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ratio_uq.estimators.evaluation import MismatchError, SampleError, checked_shapes
+from ratio_uq.estimators.evaluation import MismatchError, SampleError, checked_shapes, evaluate
 from ratio_uq.estimators.likelihood import Data, whiten
 from ratio_uq.model import Array
 
@@ -27,6 +27,11 @@ class Mode(NamedTuple):
     v: Array  # (dimension, r)
     log_z: float  # Laplace's approximation
 
+    @property
+    def narrowing(self) -> Array:
+        """The posterior's standard deviations along V, by Laplace's approximation."""
+        return (1 + self.s**2) ** -0.5
+
 
 def linearise(model: Any, data: Data, level: int, xi: Array, directions: Array | None) -> Linearisation:
     """Rows may be NaN, since an optimiser tries points that the model cannot solve."""
@@ -41,6 +46,19 @@ def linearise(model: Any, data: Data, level: int, xi: Array, directions: Array |
         return Linearisation(
             whiten(data, observations - data.y), whiten(data, np.swapaxes(jacobian, 1, 2)), qoi
         )
+
+
+def trial_misfits(model: Any, data: Data, level: int, xi: Array) -> Array:
+    """f alone, which is far cheaper. A point that the model cannot solve gets a row of NaN."""
+    try:
+        with np.errstate(all="ignore"):
+            return whiten(data, evaluate(model, level, xi, data).observations - data.y)
+    except MismatchError:
+        raise
+    except Exception:
+        if len(xi) == 1:
+            return np.full((1, len(data.y)), np.nan)
+    return np.vstack([trial_misfits(model, data, level, half) for half in np.array_split(xi, 2)])
 
 
 def find_mode(model: Any, data: Data, level: int, guess: Array | None) -> Mode:
@@ -59,8 +77,7 @@ def find_mode(model: Any, data: Data, level: int, guess: Array | None) -> Mode:
             step = target - point
             step *= min(1.0, _LONGEST_STEP / (np.linalg.norm(step) or 1.0))
             trials = point + _STEP_LENGTHS[:, None] * step
-            # `derivative` rather than `evaluate`, because it may answer NaN where a solve fails.
-            misfits = linearise(model, data, level, trials, step[:, None]).misfit
+            misfits = trial_misfits(model, data, level, trials)
             values = np.nan_to_num(_objective(trials, misfits, precision), nan=np.inf)
             gain = _objective(point, misfit, precision) - values.min()
             if gain > 0:

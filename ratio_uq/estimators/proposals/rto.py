@@ -6,11 +6,13 @@ A draw η keeps its part outside V. The rest, a = Vᵀx, solves g(a) = (I + S²)
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit, logsumexp
 
 from ratio_uq.estimators.likelihood import Data
+from ratio_uq.estimators.proposals.broyden import approach_roots, norm
 from ratio_uq.estimators.proposals.laplace import FAILED, FOLDED, SOLVED, LaplaceProposal
-from ratio_uq.estimators.proposals.mode import linearise
+from ratio_uq.estimators.proposals.mode import linearise, trial_misfits
 from ratio_uq.model import Array, Model
 
 _TOLERANCE = 1e-4  # on g, in standard deviations. The weight is exact for the g that was reached.
@@ -36,7 +38,7 @@ class RtoProposal(LaplaceProposal):
 
     def __init__(self, model: Model, data: Data) -> None:
         super().__init__(model, data)
-        self.slowdown = 3.0 * (3 + len(data.y))
+        self.slowdown = 12.0 + len(data.y)
 
     def simulate(self, level: int, xi: Array) -> Array:
         mode = self._modes[level]
@@ -55,42 +57,55 @@ class RtoProposal(LaplaceProposal):
             return 0.0
         (usual, here), (other, there) = self._rows(0, xi, None), self._rows(0, xi, starts @ self._modes[0].v)
         solved = usual[:, 1] != FAILED
-        elsewhere = solved & (other[:, 1] != FAILED) & (_norm(there - here) > _DISTINCT)
+        elsewhere = solved & (other[:, 1] != FAILED) & (norm(there - here) > _DISTINCT)
         if not elsewhere.any():
             return 0.0
         return float(expit(logsumexp(other[elsewhere, 0]) - logsumexp(usual[solved, 0])))
 
     def _rows(self, level: int, xi: Array, start: Array | None) -> tuple[Array, Array]:
-        """The rows of `simulate`, and the a that each sample reached. By default a starts from Laplace's map."""
+        """The rows of `simulate`, and the a that each sample reached."""
         mode = self._modes[level]
         target = xi @ mode.v
-        if start is None:
-            start = mode.point @ mode.v + target / np.sqrt(1 + mode.s**2)
+        outside = xi - target @ mode.v.T
         with np.errstate(all="ignore"):
-            end = self._solve(level, xi - target @ mode.v.T, target, start)
+            if start is None:
+                start = self._approach(level, outside, target)
+            end = self._solve(level, outside, target, start)
             sign, log_determinant = np.linalg.slogdet(end.jacobian)
             energy = np.vecdot(end.misfit, end.misfit) + np.vecdot(end.a, end.a) - np.vecdot(end.g, end.g)
             status = np.where(sign > 0, SOLVED, FOLDED)
             rows = np.column_stack([-log_determinant - energy / 2, status, end.qoi])
-            solved = (_norm(end.g - target) <= _TOLERANCE) & np.isfinite(rows[:, 0])
+            solved = (norm(end.g - target) <= _TOLERANCE) & np.isfinite(rows[:, 0])
         # A failed sample gets no weight. Borrowing a solved one's QoIs keeps the sums well centred.
         rows[~solved] = rows[solved.argmax()] if solved.any() else 0.0
         rows[~solved, :2] = 0.0, FAILED
         return rows, end.a
 
+    def _approach(self, level: int, outside: Array, target: Array) -> Array:
+        """From Laplace's map, by plain solves. Most samples then need one Jacobian, for their weight alone."""
+        mode = self._modes[level]
+        narrowing, projection = mode.narrowing, mode.u * (mode.s * mode.narrowing)
+
+        def residual(rows: NDArray[np.intp], a: Array) -> Array:
+            misfit = trial_misfits(self.model, self.data, level, outside[rows] + a @ mode.v.T)
+            return a * narrowing + misfit @ projection - target[rows]
+
+        start = mode.point @ mode.v + target * narrowing
+        return approach_roots(residual, start, narrowing, _TOLERANCE / 2, _LONGEST_STEP)
+
     def _solve(self, level: int, outside: Array, target: Array, start: Array) -> _Iterate:
         """Damped Newton on all samples at once. Each sample stops by itself."""
         best = self._at(level, outside, start)
-        error = _norm(best.g - target)
+        error = norm(best.g - target)
         fraction = np.ones(len(target))
         for _ in range(_ITERATIONS):
             active = np.flatnonzero((error > _TOLERANCE) & (fraction >= _SHORTEST_FRACTION))
             if not len(active):
                 break
             step = _newton_steps(best.jacobian[active], (target - best.g)[active])
-            step *= (fraction[active] * np.minimum(1, _LONGEST_STEP / _norm(step)))[:, None]
+            step *= (fraction[active] * np.minimum(1, _LONGEST_STEP / norm(step)))[:, None]
             trial = self._at(level, outside[active], best.a[active] + step)
-            trial_error = _norm(trial.g - target[active])
+            trial_error = norm(trial.g - target[active])
             better = (trial_error < error[active]) & np.isfinite(trial.jacobian).all(axis=(1, 2))
             for kept, tried in zip((*best, error), (*trial, trial_error), strict=True):
                 kept[active[better]] = tried[better]
@@ -99,10 +114,10 @@ class RtoProposal(LaplaceProposal):
 
     def _at(self, level: int, outside: Array, a: Array) -> _Iterate:
         mode = self._modes[level]
-        narrowing = (1 + mode.s**2) ** -0.5
-        projection = mode.u * (mode.s * narrowing)
+        narrowing, projection = mode.narrowing, mode.u * (mode.s * mode.narrowing)
         misfit, slopes, qoi = linearise(self.model, self.data, level, outside + a @ mode.v.T, mode.v)
-        jacobian = np.swapaxes(slopes @ projection, 1, 2) + np.diag(narrowing)
+        jacobian = projection.T @ np.swapaxes(slopes, 1, 2)
+        np.einsum("nii->ni", jacobian)[:] += narrowing
         return _Iterate(a, a * narrowing + misfit @ projection, jacobian, misfit, qoi.copy())
 
 
@@ -112,7 +127,3 @@ def _newton_steps(jacobians: Array, residuals: Array) -> Array:
     except np.linalg.LinAlgError:  # one singular matrix must not stop the rest
         steps = np.linalg.pinv(np.nan_to_num(jacobians)) @ residuals[:, :, None]
     return np.nan_to_num(steps[:, :, 0], posinf=0, neginf=0)
-
-
-def _norm(rows: Array) -> Array:
-    return np.sqrt(np.vecdot(rows, rows))
