@@ -50,7 +50,7 @@ def estimate(
         seed: the same seed gives the same bits on any number of ranks.
         comm: by default `COMM_WORLD`.
         independent: take Q and Z from different samples, which is less accurate.
-        proposal: "prior", "laplace", "rto", or "auto" to choose from a pilot.
+        proposal: "prior", "shift", "laplace", "rto", or "auto" to choose from a pilot.
         store: a folder that keeps every solve, to resume, tighten, or use other data.
         progress: report on rank 0's standard error.
         lattice: a generating vector, or its file, in place of the built-in one.

@@ -103,7 +103,7 @@ def check_levels(
         finest = team.each(check)
         team.agree((describe(model), digest(data), finest, samples, seed, proposal))
         prior = Sampler(PriorProposal(model, data), RandomPoints(seed), team, None, Progress(shown=False))
-        sampler, _ = choose(prior, proposal, Stream(0, difference=False), int(samples))
+        sampler = choose(prior, proposal, range(1), int(samples)).sampler
         telescope = Telescope(sampler, base=0, independent=False)
         telescope.extend([int(samples)] * (finest + 1))
         apart = [Stream(index, difference=False, replica=1) for index in range(finest + 1)]

@@ -1,6 +1,7 @@
 """Print the calibration tables as Markdown. The exit status is 1 if any promise is missed."""
 
 import argparse
+import re
 import sys
 
 import numpy as np
@@ -27,19 +28,27 @@ def header(*cells):
     row(*["---"] * len(cells))
 
 
-def scores_of(problems):
+def scores_of(problems, pattern, apart):
+    """Each problem has seeds of its own, so that one unlucky set does not show in every row.
+
+    The methods' seeds start `apart` from one another.
+    """
     for number, (name, problem) in enumerate(problems.items()):
-        # Each problem has seeds of its own, so that one unlucky set does not show in every row.
-        seeds = range(1000 * number, 1000 * number + problem.seeds)
-        truth = problem.truth()
-        yield name, problem, [score(problem, truth, method, seeds, MPI.COMM_WORLD) for method in METHODS]
+        if re.search(pattern, name):
+            truth, scores = problem.truth(), []
+            for index, method in enumerate(METHODS):
+                first = 1000 * number + apart * index
+                scores.append(
+                    score(problem, truth, method, range(first, first + problem.seeds), MPI.COMM_WORLD)
+                )
+            yield name, problem, scores
 
 
-def coverage_table(problems):
+def coverage_table(problems, pattern):
     """A cell has a figure for each of the four methods."""
     header("problem", "tol", "seeds", "converged, %", "coverage, %", "of log Z, %", "RMSE / tol", "missed")
     missed = []
-    for name, problem, scores in scores_of(problems):
+    for name, problem, scores in scores_of(problems, pattern, apart=0):
         shares = [
             " ".join(
                 f"{100 * getattr(one, key):.1f}".replace("nan", "-").removesuffix(".0") for one in scores
@@ -57,14 +66,15 @@ def coverage_table(problems):
     return not missed
 
 
-def sweep_table(problems):
-    """The four methods pooled."""
-    header("setting", "runs", "converged", "converged and over four errors off")
+def sweep_table(problems, pattern):
+    """The four methods pooled. They share no seed, so that the runs are independent."""
+    header("setting", "runs", "converged", "of these, covering the truth", "over four errors off")
     worst = 0.0
-    for name, _, scores in scores_of(problems):
+    for name, _, scores in scores_of(problems, pattern, apart=250):
         runs = sum(one.runs for one in scores)
-        converged, wrong = np.mean([(one.converged, one.confidently_wrong) for one in scores], axis=0)
-        row(name, str(runs), f"{converged * runs:.0f}", f"{wrong * runs:.0f}")
+        shares = [(one.converged, one.converged * one.coverage, one.confidently_wrong) for one in scores]
+        converged, covering, wrong = np.nan_to_num(shares).mean(axis=0)
+        row(name, str(runs), *(f"{share * runs:.0f}" for share in (converged, covering, wrong)))
         worst = max(worst, wrong)
     return worst <= 0.02
 
@@ -72,6 +82,10 @@ def sweep_table(problems):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    parts = parser.parse_args().only
-    kept = [(sweep_table if part == "sweep" else coverage_table)(PARTS[part]()) for part in parts]
+    parser.add_argument("--rows", default="", help="a regular expression that picks rows by name")
+    options = parser.parse_args()
+    kept = [
+        (sweep_table if part == "sweep" else coverage_table)(PARTS[part](), options.rows)
+        for part in options.only
+    ]
     sys.exit(0 if all(kept) else 1)

@@ -24,6 +24,9 @@ def problems():
         ),
         "resolved, h = 1/16": Problem(resolved, data, lambda: truth("resolved", 1), 0.01, 300, {"level": 1}),
         "resolved, the limit": Problem(resolved, data, lambda: limit, 0.02),
+        "resolved, h = 1/16, shift": Problem(
+            resolved, data, lambda: truth("resolved", 1), 0.01, options={"level": 1, "proposal": "shift"}
+        ),
     }
 
 
@@ -40,17 +43,17 @@ def informative_problems():
 
 
 def sweep():
-    """Each setting with the default proposal and with the paper's. The dear ones get fewer seeds."""
+    """Each setting with the default proposal and with the paper's."""
     found = {}
-    for observations, seeds, samples in ((9, 50, 2**13), (49, 13, 2**12), (225, 4, 2**11)):
+    for observations in (9, 49, 225):
         cell = ru.flow_cell(observations=observations)
         for noise in NOISE_VARIANCES:
             data = ru.synthetic_data(cell, noise, level=1)
-            truth = _long_run(cell, data, samples)
-            for proposal, count in (("auto", seeds), ("prior", 25)):
-                options = {"level": 1, "proposal": proposal}
+            truth = _long_run(cell, data, 2**14 if observations == 225 else 2**15)
+            for proposal in ("auto", "prior"):
+                seeds = 200 if (observations, proposal) == (9, "auto") else 50
                 found[f"m = {observations}, noise {noise:g}, {proposal}"] = Problem(
-                    cell, data, truth, 0.04, count, options
+                    cell, data, truth, 0.04, seeds, {"level": 1, "proposal": proposal}
                 )
     return found
 

@@ -43,7 +43,7 @@ class Adaptive:
     def choosing_levels(self, telescope: Telescope, only_bias: bool) -> bool:
         """Add levels until the bias is small. False if the run had to give up first."""
         last = telescope.sampler.model.levels - 1
-        going = bool(telescope.counts) or self._start(telescope, min(2, last))
+        going = bool(telescope.counts) or self._start(telescope, min(telescope.base + 2, last))
         while going:
             target, bias = self.target(telescope), telescope.bias()
             deeper, resolution = next_move(telescope, target, dear_to_deepen=only_bias)

@@ -45,7 +45,7 @@ def next_move(telescope: Telescope, target: Array, dear_to_deepen: bool) -> tupl
 def cheapest_level(pilot: Telescope, target: Array) -> int:
     """For a single-level run. A coarser level is cheaper, but its bias leaves less of the tolerance to sampling."""
     costs = {}
-    for level in range(pilot.finest):
+    for level in range(pilot.base, pilot.finest):
         share = float(np.max(pilot.bias(level) / target))
         if share <= _SINGLE_LEVEL_BIAS_SHARE:
             costs[level] = pilot.sampler.model.cost(level) / (1 - share**2)
@@ -56,11 +56,12 @@ def worthwhile_pilot(pilot: Telescope, level: int, target: Array) -> list[int]:
     """Sample counts that may show a coarser level to be enough, at a small part of what `level` would cost."""
     counts, sampler, base = list(pilot.counts), pilot.sampler, pilot.ratio.terms[0]
     means, errors = pilot.differences()
-    if level == 0 or np.any(bias_after(means, 0 * errors, level - 1) - 3 * errors[level - 1] > target):
+    used = level - pilot.base
+    if not used or np.any(bias_after(means, 0 * errors, used - 1) - 3 * errors[used - 1] > target):
         return counts
     samples = max(sampler.proposal.first_batch, float(np.max(base.error2 * counts[0] / target**2)))
     allowance = samples * sampler.cost(Stream(level, difference=False)) / 2
-    for index in range(level, len(counts)):
+    for index in range(used, len(counts)):
         doubled = [*counts[:index], 2 * counts[index], *counts[index + 1 :]]
         if np.any(errors[index - 1] > _PILOT_RESOLUTION * target) and pilot.price(doubled) <= allowance:
             counts = doubled

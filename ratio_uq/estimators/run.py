@@ -12,7 +12,7 @@ from ratio_uq.estimators.proposals.choice import choose
 from ratio_uq.estimators.ratio import quantile
 from ratio_uq.estimators.request import Request
 from ratio_uq.estimators.result import LevelRecord, Result
-from ratio_uq.estimators.sampler import Sampler, Stream
+from ratio_uq.estimators.sampler import Sampler
 from ratio_uq.estimators.telescope import Telescope
 
 _NO_SPREAD_ESS = 10
@@ -26,14 +26,25 @@ class _Outcome(NamedTuple):
 
 def run(prior: Sampler, request: Request) -> Result:
     began = time.perf_counter()
-    base = 0 if request.multilevel or request.level is None else request.level
+    bases = _possible_bases(request, prior.model.levels)
     pilot_limit = request.counts[0] if request.counts else prior.proposal.first_batch
-    sampler, reason = choose(prior, request.proposal, Stream(base, difference=False), pilot_limit)
+    sampler, base, reason = choose(prior, request.proposal, bases, pilot_limit)
     notes = [f"Proposal {sampler.proposal.name}: {reason}."] if prior.proposal.data is not None else []
+    if base > bases[0]:
+        notes.append(f"The run starts from level {base}, since coarser ones cannot explain the data.")
     outcome = _sample(Telescope(sampler, base, request.independent), request)
     # One rank's clock, so that every rank holds the same result.
     seconds = sampler.team.on_root(lambda: time.perf_counter() - began)
     return _result(outcome, request, notes, {"seconds": seconds, "ranks": sampler.team.size})
+
+
+def _possible_bases(request: Request, levels: int) -> range:
+    if request.level is not None and not request.multilevel:
+        return range(request.level, request.level + 1)
+    if request.counts:
+        return range(1)
+    # The bias needs two differences above the base.
+    return range(max(levels - 2, 1) if request.level is None else request.level + 1)
 
 
 def _sample(telescope: Telescope, request: Request) -> _Outcome:

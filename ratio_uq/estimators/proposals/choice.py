@@ -1,13 +1,19 @@
 """Pick the proposal. The pilot samples are the first of the run itself, so the chosen one's are not wasted."""
 
+from typing import NamedTuple
+
 from ratio_uq.estimators.evaluation import SampleError
 from ratio_uq.estimators.proposals.laplace import LaplaceProposal
 from ratio_uq.estimators.proposals.rto import RtoProposal
+from ratio_uq.estimators.proposals.shift import ShiftProposal
 from ratio_uq.estimators.sampler import Sampler, Stream
+from ratio_uq.estimators.sums import Sums
 from ratio_uq.estimators.trust import MOST_MISSED
+from ratio_uq.parallel import Team
 from ratio_uq.sampling.points import RandomPoints
 
-PROPOSALS = ("auto", "prior", "laplace", "rto")
+PROPOSALS = ("auto", "prior", "shift", "laplace", "rto")
+_PLAIN_MAPS = {"shift": ShiftProposal, "laplace": LaplaceProposal}
 _ENOUGH_SHARE = 0.05
 _MEASURABLE_ESS = 8  # below this, a pilot overstates the prior's share
 _TOO_MANY_FAILURES = 0.1
@@ -15,40 +21,65 @@ _FIRST_LOOK = 32
 _BRANCH_SEARCHES = 16
 
 
-def choose(prior: Sampler, wanted: str, base: Stream, most: int) -> tuple[Sampler, str]:
-    """The sampler to go on with, and the reason for it. A pilot takes at most `most` samples of `base`."""
+class Choice(NamedTuple):
+    sampler: Sampler
+    base: int  # the coarsest level to sample
+    reason: str
+
+
+def choose(prior: Sampler, wanted: str, bases: range, most: int) -> Choice:
+    """`bases` has the levels that the run may start from, and a pilot takes at most `most` samples."""
     model, data = prior.model, prior.proposal.data
     if data is None:
-        return prior, "there are no data"
+        return Choice(prior, bases[0], "there are no data")
     if wanted == "prior":
-        return prior, "as asked"
+        return Choice(prior, bases[0], "as asked")
     if getattr(model, "derivative", None) is None:
-        return prior, "the model has no derivative"
+        return Choice(prior, bases[0], "the model has no derivative")
     rto_map = RtoProposal(model, data)
-    if wanted != "auto":
-        proposal = rto_map if wanted == "rto" else LaplaceProposal(model, data)
-        proposal.missed = prior.team.each(lambda: _missed_share(rto_map))
-        return prior.using(proposal), "as asked"
+    if wanted == "auto":
+        return _from_pilots(prior, rto_map, bases, most)
+    proposal = rto_map if wanted == "rto" else _PLAIN_MAPS[wanted](model, data)
+    proposal.missed = prior.team.each(lambda: _missed_share(rto_map))
+    return Choice(prior.using(proposal), _base(prior.team, proposal, bases), "as asked")
 
-    prior_share = _pilot(prior, base, most)
-    reason = f"{prior_share:.2%} of {prior.count(base)} pilot samples from the prior were effective"
-    rto = prior.using(rto_map)
-    measurable = prior.sums[base].ess >= min(_MEASURABLE_ESS, prior.count(base) / 4)
-    if measurable and prior_share >= min(_ENOUGH_SHARE, 1 / rto.proposal.slowdown):
-        return prior, reason
+
+def _from_pilots(prior: Sampler, rto_map: RtoProposal, bases: range, most: int) -> Choice:
+    pilot = _pilot(prior, bases[0], most)
+    prior_share = pilot.ess / pilot.count
+    reason = f"{prior_share:.2%} of {pilot.count} pilot samples from the prior were effective"
+
+    def keep_prior(more: str = "") -> Choice:
+        return Choice(prior, bases[0], reason + more)
+
+    measurable = pilot.ess >= min(_MEASURABLE_ESS, pilot.count / 4)
+    if measurable and prior_share >= min(_ENOUGH_SHARE, 1 / rto_map.slowdown):
+        return keep_prior()
     try:
         missed = prior.team.each(lambda: _missed_share(rto_map))
+        base = _base(prior.team, rto_map, bases)
     except SampleError as error:
-        return prior, f"{reason}, but rto could not be set up ({error})"
+        return keep_prior(f", but rto could not be set up ({error})")
     if missed > MOST_MISSED:
-        return prior, f"{reason}, but the posterior has several branches and rto would follow only one"
+        return keep_prior(", but the posterior has several branches and rto would follow only one")
+    rto = prior.using(rto_map)
     for size in (min(_FIRST_LOOK, most), most):  # a failing solve is the dearest kind
-        rto_share = _pilot(rto, base, size)
-        failures = (rto.sums[base].failed + rto.sums[base].folded) / rto.count(base)
+        pilot = _pilot(rto, base, size)
+        failures = (pilot.failed + pilot.folded) / pilot.count
         if failures > _TOO_MANY_FAILURES:
-            return prior, f"{reason}, but {failures:.0%} of rto's solves failed or folded"
-    better = rto_share > prior_share * (rto.proposal.slowdown if measurable else 1)
-    return rto if better else prior, f"{reason}, and {rto_share:.1%} from rto"
+            return keep_prior(f", but {failures:.0%} of rto's solves failed or folded")
+    rto_share = pilot.ess / pilot.count
+    comparison = f", and {rto_share:.1%} from rto"
+    if rto_share > prior_share * (rto_map.slowdown if measurable else 1):
+        return Choice(rto, base, reason + comparison)
+    return keep_prior(comparison)
+
+
+def _base(team: Team, proposal: LaplaceProposal, bases: range) -> int:
+    if len(bases) == 1:
+        return bases[0]
+    # Ranks on unlike processors might round to different answers, and would then plan different rounds.
+    return team.reduce(lambda: proposal.coarsest_level(bases[-1]), min)
 
 
 def _missed_share(rto: RtoProposal) -> float:
@@ -56,6 +87,7 @@ def _missed_share(rto: RtoProposal) -> float:
     return rto.missed_share(*(points.draw(stream, 0, _BRANCH_SEARCHES, dimension) for stream in range(2)))
 
 
-def _pilot(sampler: Sampler, base: Stream, most: int) -> float:
-    sampler.extend({base: min(sampler.proposal.first_batch, most)})
-    return sampler.sums[base].ess / sampler.count(base)
+def _pilot(sampler: Sampler, level: int, most: int) -> Sums:
+    stream = Stream(level, difference=False)
+    sampler.extend({stream: min(sampler.proposal.first_batch, most)})
+    return sampler.sums[stream]

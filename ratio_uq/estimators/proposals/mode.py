@@ -10,6 +10,7 @@ from ratio_uq.model import Array
 
 _STEP_LENGTHS = 0.5 ** np.arange(8)
 _LONGEST_STEP = 4.0  # in prior standard deviations
+_PLAUSIBLE_DEVIATIONS = 6
 
 
 class Linearisation(NamedTuple):
@@ -25,7 +26,16 @@ class Mode(NamedTuple):
     u: Array  # (m, r)
     s: Array  # (r,)
     v: Array  # (dimension, r)
-    log_z: float  # Laplace's approximation
+    energy: float  # |point|² + |f|², which is about χ² with m degrees of freedom if the model is right
+
+    @property
+    def log_z(self) -> float:
+        """Laplace's approximation."""
+        return float(-self.energy - np.log1p(self.s**2).sum()) / 2
+
+    @property
+    def explains_the_data(self) -> bool:
+        return self.energy <= len(self.u) + _PLAUSIBLE_DEVIATIONS * (2 * len(self.u)) ** 0.5
 
     @property
     def narrowing(self) -> Array:
@@ -86,7 +96,7 @@ def find_mode(model: Any, data: Data, level: int, guess: Array | None) -> Mode:
             if gain < (1e-8 if precision == 1 else 1e-2):
                 break
         if precision == 1:
-            return Mode(point, u, s, v, float(-_objective(point, misfit, 1) - np.log1p(s**2).sum() / 2))
+            return Mode(point, u, s, v, 2 * float(_objective(point, misfit, 1)))
         precision = min(1.0, 10 * precision)
 
 
