@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ratio_uq.model import Array
 from ratio_uq.pde.batched.choice import Hybrid, choose_solver
-from ratio_uq.pde.batched.lanes import LANES, LaneMatrix, SparseMap, empty, pack, unpack
+from ratio_uq.pde.batched.lanes import LANES, LaneMatrix, SparseMap, empty, unpack
 from ratio_uq.pde.batched.tensor import Tensor, affine_map, entry_rows
 from ratio_uq.pde.extraction import Extractor, NotBatchable
 from ratio_uq.pde.problem import Problem
@@ -69,10 +69,8 @@ class BatchedSolver:
         self._entries = self._map(entries)
         self._linear = choose_solver(lower, problem.spaces.prolongations(problem.level))
         del lower, entries
-        self._failure = _FAILURE
-        if isinstance(self._linear, Hybrid):
-            self._failure = _ITERATIVE_FAILURE
-            self._start_from_median(self._linear)
+        self.iterates = isinstance(self._linear, Hybrid)
+        self._failure = _ITERATIVE_FAILURE if self.iterates else _FAILURE
 
         constant = outputs.indices[1] == self._size
         self._reading_offsets = self._map(outputs.where(constant).as_vector())
@@ -80,15 +78,12 @@ class BatchedSolver:
         self._reading_entries = self._map(entries)
         self._reading_matrix = LaneMatrix(self._reading_pattern.indptr, self._reading_pattern.indices)
 
-    def _start_from_median(self, linear: Hybrid) -> None:
-        """The solution at ξ = 0 carries the Dirichlet values smoothly into the domain."""
-        coefficient, largest = self._problem.coefficient, abs(self._problem.space.lift).max()
-        if largest:
-            values = pack(coefficient.values(coefficient.median)[0][:, None])
-            x, ok = linear.solve(self._entries(values), self._load(values))
-            # Where a source dominates, a sample's solution may be far smaller, and would lose digits.
-            if ok.all() and abs(x[0, :, 0]).max() <= _LARGEST_GUESS * largest:
-                linear.start_from(x[0, :, 0])
+    def start_from(self, p: Array) -> None:
+        """Let an iteration start from a typical p, which carries the Dirichlet values smoothly into the domain."""
+        space = self._problem.space
+        # Where a source dominates, a sample's solution may be far smaller, and would lose digits.
+        if isinstance(self._linear, Hybrid) and abs(p).max() <= _LARGEST_GUESS * abs(space.lift).max():
+            self._linear.start_from(p[space.free])
 
     def _extract(self) -> tuple[Tensor, Tensor]:
         """The tensors of the residual's free rows and of the readings, over (row, x, dof of k)."""

@@ -12,6 +12,7 @@ from ratio_uq.pde.domain import Domain
 from ratio_uq.pde.equation import Equation
 from ratio_uq.pde.field_model import FieldModel
 from ratio_uq.pde.fingerprint import describe, describe_form
+from ratio_uq.pde.heap import reusing_memory
 from ratio_uq.pde.level import Level
 from ratio_uq.pde.petsc_linear import Options
 from ratio_uq.pde.problem import Problem
@@ -163,13 +164,20 @@ class EllipticModel:
 
     def _level(self, level: int) -> Level:
         if level not in self._built:
-            with one_thread():
+            with one_thread(), reusing_memory():
                 problem = Problem(self._spaces, level, self._prior, self._resolved)
                 if level == 0:
                     problem.check_anchored()
-                self._built[level] = Level(
+                built = Level(
                     problem, self._leaves, self.observation_count, self._solver_on(level), self._options
                 )
+                if (
+                    built.batched
+                    and built.batched.iterates
+                    and (p := self._built[0].median_pressure) is not None
+                ):
+                    built.batched.start_from(self._spaces.carried_up(p, level))
+                self._built[level] = built
         return self._built[level]
 
     def _solver_on(self, level: int) -> str:

@@ -95,16 +95,10 @@ def _on_boundary(
 ) -> fem.Constant | fem.Function:
     if not callable(value):
         return fem.Constant(g.mesh, value)
-    dofs = facet_dofs(space, g._level.facets(name))
+    dofs = g._level.facet_dofs(space, g._level.boundary_ids(name))
     function = fem.Function(space)
     function.x.array[dofs] = values_at(value, dof_points(space)[dofs], f"the Neumann value on {name!r}")
     return function
-
-
-def facet_dofs(space: fem.FunctionSpace, facets: np.ndarray) -> np.ndarray:
-    topology = space.mesh.topology
-    topology.create_connectivity(topology.dim - 1, topology.dim)
-    return fem.locate_dofs_topological(space, topology.dim - 1, facets)
 
 
 def dof_points(space: fem.FunctionSpace) -> Array:

@@ -15,11 +15,12 @@ from ratio_uq.model import Array
 from ratio_uq.pde.batched.tensor import Tensor
 from ratio_uq.pde.jit import compile_form
 from ratio_uq.pde.problem import Problem
-from ratio_uq.pde.symbolic_forms import is_affine
+from ratio_uq.pde.symbolic_forms import depends_on, is_affine, vanishes_without
 
 # Unit vectors this long drown the other terms, so that subtracting those costs no digits in any units.
 _LARGE = 2.0**128
 _ROUNDING = 1e-14
+_P_ALONE, _K_ALONE = (True, False), (False, True)  # whether a term has p, and k, as a factor
 
 
 class NotBatchable(ValueError):
@@ -56,16 +57,26 @@ class Extractor:
         form = ufl.replace(
             problem.residual, {problem.p: self._p, problem.v: ufl.TestFunction(self._p.function_space)}
         )
-        return self._probe(compile_form(form), self._dofs, problem.space.size)
+        # An assembly is saved for each product of unit vectors that the forms cannot hold.
+        absent = set()
+        if vanishes_without(problem.a, problem.k):
+            absent.add(_P_ALONE)
+        if problem.load is None or not depends_on(problem.load, problem.k):
+            absent.add(_K_ALONE)
+        return self._probe(compile_form(form), self._dofs, problem.space.size, absent)
 
     def functional(self, form: ufl.Form, row: int, rows: int) -> Tensor:
         """The tensor of a functional without an `obstacle`, as one row of several."""
         on_cell = ufl.TestFunction(self._problem.coefficient.cell_space)
         parts = ufl.replace(form, {self._problem.p: self._p}).integrals()
         by_cell = ufl.Form([part.reconstruct(integrand=part.integrand() * on_cell) for part in parts])
-        return self._probe(compile_form(by_cell), np.full((len(self._dofs), 1), row, dtype=np.int32), rows)
+        return self._probe(
+            compile_form(by_cell), np.full((len(self._dofs), 1), row, dtype=np.int32), rows, set()
+        )
 
-    def _probe(self, form: fem.Form, rows: np.ndarray, row_count: int) -> Tensor:
+    def _probe(
+        self, form: fem.Form, rows: np.ndarray, row_count: int, absent: set[tuple[bool, bool]]
+    ) -> Tensor:
         """`rows` has the row of each cell's local test functions."""
         p, k = self._p, self._problem.k
         p_dofs, k_dofs = p.function_space.dofmap.list, k.function_space.dofmap.list
@@ -84,28 +95,29 @@ class Extractor:
             # Entries that vanish but for rounding would widen the stencil.
             kept = np.flatnonzero(~(size <= _ROUNDING * _row_maximum(size)[:, None]))
             cells = kept // size.shape[1]
-            constant = [np.full(len(cells), length - 1, dtype=np.int32) for length in shape[1:]]
-            indices = (
-                rows.take(kept),
-                constant[0] if column is None else self._dofs[:, column][cells],
-                constant[1] if factor is None else k_dofs[:, factor][cells],
+            by_p, by_k = (
+                np.full(len(cells), length - 1, dtype=np.int32) if local is None else dofs[:, local][cells]
+                for dofs, local, length in zip((self._dofs, k_dofs), (column, factor), shape[1:], strict=True)
             )
             scale = _LARGE ** ((column is not None) + (factor is not None))
-            terms.append(Tensor(indices, values.take(kept) / scale, shape))
+            terms.append(Tensor((rows.take(kept), by_p, by_k), values.take(kept) / scale, shape))
 
         without_p: dict[int | None, Array] = {}
         for column in (None, *range(p_dofs.shape[1])):
             unit(p, p_dofs, column)
+            without_k = None
             for factor in (None, *range(k_dofs.shape[1])):
+                if (column is not None, factor is not None) in absent:
+                    continue
                 unit(k, k_dofs, factor)
                 values = _by_cell(form)
                 if column is None:
                     without_p[factor] = values
-                else:
-                    values -= without_p[factor]
+                elif (known := without_p.get(factor, without_p[None])).any():
+                    values -= known
                 if factor is None:
                     without_k = values
-                keep(values if factor is None else values - without_k, column, factor)
+                keep(values if factor is None or without_k is None else values - without_k, column, factor)
         tensor = Tensor.sum(terms)
         terms.clear()
         self._check(tensor, form, rows)

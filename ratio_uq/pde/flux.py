@@ -10,7 +10,6 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
 from ratio_uq.model import Array
-from ratio_uq.pde.equation import facet_dofs
 from ratio_uq.pde.problem import Problem
 
 
@@ -21,11 +20,11 @@ def boundary_flux(problem: Problem, name: str) -> tuple[Array, ufl.Form | None]:
     problem.spaces.domain.check_boundary(name)
     fixed = {tag for boundary in dirichlet for tag in mesh.boundary_ids(boundary)}
     own = set(mesh.boundary_ids(name))
-    if not mesh.is_exterior(name) and not own <= fixed:
+    if not own <= fixed and not mesh.is_exterior(name):
         raise ValueError(f"{name!r} runs inside the domain and has no Dirichlet value, so it has no outflow")
 
     # Tags split the boundary into disjoint parts. Those that meet at a dof share its weight equally.
-    dofs = {tag: facet_dofs(space.functions, mesh.facet_tags.find(tag)) for tag in sorted(fixed)}
+    dofs = {tag: mesh.facet_dofs(space.functions, [tag]) for tag in sorted(fixed)}
     meeting, share = np.zeros(space.size), np.zeros(space.size)
     for tag, part in dofs.items():
         meeting[part] += 1
@@ -49,12 +48,11 @@ def boundary_flux(problem: Problem, name: str) -> tuple[Array, ufl.Form | None]:
 
 def _boundary_terms(problem: Problem, tags: list[int], weight: ufl.classes.Expr) -> list[ufl.Integral]:
     """The residual's integrals over these parts of the boundary, tested with `weight`."""
-    facet_tags = problem.space.mesh.facet_tags
     return [
         part.reconstruct(
             integrand=ufl.replace(part.integrand(), {problem.v: weight}),
             subdomain_id=tag,
-            subdomain_data=facet_tags,
+            subdomain_data=problem.space.mesh.facet_tags,
         )
         for part in problem.residual.integrals_by_type("exterior_facet")
         for tag in tags

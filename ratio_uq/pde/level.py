@@ -40,7 +40,6 @@ class Level:
             self._coefficient.prior.field(problem.level, np.array(list(logs.values()))) if logs else None
         )
         self._chain: ChainRule | None = None
-        _keep_freed_memory()
         self.batched = None if solver == "petsc" else self._try_batched()
 
     def _try_batched(self) -> BatchedSolver | None:
@@ -58,6 +57,12 @@ class Level:
     @functools.cached_property
     def petsc(self) -> PetscSolver:
         return PetscSolver(self.problem, self.readings, self._options)
+
+    @functools.cached_property
+    def median_pressure(self) -> Array | None:
+        """p at ξ = 0, if it can be found."""
+        solution = self._solve(self._coefficient.median[:, None], pressure=True)
+        return solution.pressure[0] if solution.pressure is not None and solution.ok[0] else None
 
     def trial(self) -> Array:
         """The readings at ξ = 0, right or not. Whatever is wrong with a form or an option shows here."""
@@ -136,8 +141,3 @@ class Level:
         if (latent_slope := field.latent_slope(xi)) is not None:
             by_xi *= latent_slope[:, None, :]
         return by_xi if directions is None else by_xi @ directions
-
-
-def _keep_freed_memory() -> None:
-    """Freeing one large block raises glibc's trim threshold. Else each chunk's arrays fault in anew."""
-    np.empty(30 * 2**20, dtype=np.uint8)

@@ -6,8 +6,9 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
+from ratio_uq.model import Array
 from ratio_uq.pde.domain import Domain
-from ratio_uq.pde.equation import Equation, dof_points, facet_dofs, values_at
+from ratio_uq.pde.equation import Equation, dof_points, values_at
 
 
 class Space:
@@ -22,7 +23,7 @@ class Space:
         self.is_free = np.ones(self.size, dtype=bool)
         for name, value in equation._dirichlet.items():
             domain.check_boundary(name)
-            dofs = facet_dofs(self.functions, self.mesh.facets(name))
+            dofs = self.mesh.facet_dofs(self.functions, self.mesh.boundary_ids(name))
             self.lift[dofs] = values_at(value, self.points[dofs], f"the Dirichlet value on {name!r}")
             self.is_free[dofs] = False
         self.free = np.flatnonzero(self.is_free).astype(np.int32)
@@ -36,7 +37,7 @@ class Spaces:
     def __init__(self, domain: Domain, equation: Equation, degree: int) -> None:
         self.domain, self.equation, self.degree = domain, equation, degree
         self._spaces: dict[int, Space] = {}
-        self._prolongations: dict[int, sparse.csr_array] = {}
+        self._interpolations: dict[int, sparse.csr_array] = {}
 
     def __getitem__(self, level: int) -> Space:
         if level not in self._spaces:
@@ -46,8 +47,19 @@ class Spaces:
     def prolongations(self, finest: int) -> Iterator[sparse.csr_array]:
         """Interpolation of the free dofs onto each level from the one below, built as far as it is read."""
         for level in range(finest, 0, -1):
-            if level not in self._prolongations:
-                coarse, fine = self[level - 1], self[level]
-                matrix = coarse.mesh.basis_matrix(coarse.functions, fine.points[fine.free])
-                self._prolongations[level] = sparse.csr_array(matrix[:, coarse.free])
-            yield self._prolongations[level]
+            yield sparse.csr_array(self._interpolation(level)[:, self[level - 1].free])
+
+    def carried_up(self, p: Array, finest: int) -> Array:
+        """Interpolate p from level 0. It takes on each level's Dirichlet values in turn, so no jump is left."""
+        for level in range(1, finest + 1):
+            free = self._interpolation(level) @ p
+            p = self[level].lift.copy()
+            p[self[level].free] = free
+        return p
+
+    def _interpolation(self, level: int) -> sparse.csr_array:
+        """From all dofs of the level below to the free ones of this."""
+        if level not in self._interpolations:
+            coarse, fine = self[level - 1], self[level]
+            self._interpolations[level] = coarse.mesh.basis_matrix(coarse.functions, fine.points[fine.free])
+        return self._interpolations[level]

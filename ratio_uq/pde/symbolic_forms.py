@@ -47,6 +47,28 @@ def _degree(expression: classes.Expr, function: ufl.Coefficient) -> float:
     return degrees[expression]
 
 
+def vanishes_without(form: ufl.Form, function: ufl.Coefficient) -> bool:
+    """Whether the form is plainly zero where the function is."""
+    return all(_vanishes(part.integrand(), function) for part in expand_derivatives(form).integrals())
+
+
+def _vanishes(expression: classes.Expr, function: ufl.Coefficient) -> bool:
+    zero: dict[classes.Expr, bool] = {}
+    for node in unique_post_traversal(expression):
+        operands = [zero[operand] for operand in node.ufl_operands]
+        if isinstance(node, classes.Product):
+            zero[node] = any(operands)
+        elif isinstance(node, _LINEAR):
+            zero[node] = all(operands)
+        elif isinstance(node, classes.Division):
+            zero[node] = operands[0]
+        else:  # an index or a label is no value, and does not keep a node from vanishing
+            zero[node] = node is function or isinstance(
+                node, classes.Zero | classes.MultiIndex | classes.Label
+            )
+    return zero[expression]
+
+
 def depends_on(form: ufl.Form, function: ufl.Coefficient) -> bool:
     return function in extract_coefficients(form)
 

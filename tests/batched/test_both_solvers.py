@@ -8,12 +8,16 @@ from ratio_uq.pde.batched.lanes import pack, unpack
 from ratio_uq.pde.batched.multigrid import Multigrid
 
 
-@pytest.fixture(params=["cholesky", "multigrid"])
+@pytest.fixture(params=["cholesky", "double", "single"])
 def case(request, grid):
     mesh = grid(16)
     # Lanes of differing variance converge at different iterations.
     lower, entries, rhs, expected, _ = mesh.systems(mesh.lognormal(16) ** np.linspace(0, 3, 16)[:, None])
-    solver = Cholesky(lower) if request.param == "cholesky" else Multigrid(lower, mesh.prolongations(2))
+    solver = (
+        Cholesky(lower)
+        if request.param == "cholesky"
+        else Multigrid(lower, mesh.prolongations(2), single=request.param == "single")
+    )
     return solver, entries, rhs, expected
 
 

@@ -9,14 +9,14 @@ from ratio_uq.pde.batched.multigrid import Multigrid
 
 @pytest.mark.parametrize(
     ("cells", "dimension", "kind", "depth"),
-    [(32, 2, Cholesky, 0), (128, 2, Hybrid, 2), (4, 3, Cholesky, 0), (16, 3, Hybrid, 2)],
+    [(32, 2, Cholesky, 0), (128, 2, Hybrid, 3), (4, 3, Cholesky, 0), (16, 3, Hybrid, 2)],
 )
 def test_the_rule_reads_only_the_levels_it_uses(grid, cells, dimension, kind, depth):
     mesh = grid(cells, dimension)
-    lower, offered = mesh.systems(mesh.lognormal(1))[0], mesh.prolongations(2)
+    lower, offered = mesh.systems(mesh.lognormal(1))[0], mesh.prolongations(max(depth, 2))
     remaining = iter([*offered, None])
     assert isinstance(choose_solver(lower, remaining), kind)
-    assert len(list(remaining)) == 3 - depth
+    assert len(list(remaining)) == len(offered) + 1 - depth
     assert isinstance(choose_solver(lower, []), Cholesky)
 
 
@@ -29,7 +29,9 @@ def test_slow_lanes_get_a_second_attempt_and_the_others_keep_their_bits(grid, mo
     k[3] = np.exp(4 * np.random.default_rng(0).standard_normal(k.shape[1]))
     lower, entries, rhs, expected, _ = mesh.systems(k)
     entries[0, :, 6] *= -1
-    first, converged = Multigrid(lower, mesh.prolongations(2)).solve(entries, rhs, choice._PATIENCE)
+    first, converged = Multigrid(lower, mesh.prolongations(2), single=True).solve(
+        entries, rhs, choice._PATIENCE
+    )
     assert list(np.flatnonzero(~converged)) == [3, 6]
     x, ok = Hybrid(lower, mesh.prolongations(2)).solve(entries, rhs)
     assert list(np.flatnonzero(~ok)) == [6]
@@ -43,3 +45,20 @@ def test_many_right_hand_sides_share_a_factorisation(grid):
     rhs = np.random.default_rng(0).random((1, lower.shape[0], 9, 8))
     x, _ = Hybrid(lower, mesh.prolongations(1)).solve(entries, rhs)
     np.testing.assert_array_equal(x, Cholesky(lower).solve(entries, rhs)[0])
+
+
+@pytest.mark.parametrize("factor_fits", [True, False])
+def test_a_matrix_beyond_single_precision_is_still_solved(grid, monkeypatch, factor_fits):
+    if not factor_fits:
+        monkeypatch.setattr(choice, "_MOST_FACTOR_ENTRIES", 0)
+    mesh = grid(32)
+    k = mesh.lognormal(8)
+    row = np.arange(k.shape[1]) // 33
+    k[2, (abs(row - 16) <= 8) & (abs(mesh.column - 16) <= 8)] *= 1e7
+    lower, entries, rhs, expected, _ = mesh.systems(k)
+    assert list(
+        np.flatnonzero(~Multigrid(lower, mesh.prolongations(2), single=True).solve(entries, rhs)[1])
+    ) == [2]
+    x, ok = Hybrid(lower, mesh.prolongations(2)).solve(entries, rhs)
+    assert ok.all()
+    np.testing.assert_allclose(x, expected, atol=1e-6)  # the contrast costs SuperLU seven digits too

@@ -2,16 +2,22 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from ratio_uq.pde.batched import hierarchy
 from ratio_uq.pde.batched.multigrid import Multigrid
+from ratio_uq.pde.batched.symbolic import Pattern
 
 
 @pytest.mark.parametrize(
     ("cells", "dimension", "variance"), [(256, 1, 1.0), (64, 2, 1.0), (64, 2, 4.0), (12, 3, 4.0)]
 )
-def test_solution_and_outflow_agree_with_superlu(grid, cells, dimension, variance):
+@pytest.mark.parametrize("single", [False, True], ids=["double", "single"])
+@pytest.mark.parametrize("in_runs", [False, True], ids=["shuffled", "in runs"])
+def test_solution_and_outflow_agree_with_superlu(grid, cells, dimension, variance, single, in_runs):
     mesh = grid(cells, dimension)
+    if in_runs:
+        mesh.free.sort()
     lower, entries, rhs, expected, outflow = mesh.systems(mesh.lognormal(8, variance))
-    x, ok = Multigrid(lower, mesh.prolongations(2)).solve(entries, rhs)
+    x, ok = Multigrid(lower, mesh.prolongations(2), single).solve(entries, rhs)
     assert ok.all()
     np.testing.assert_allclose(x, expected, rtol=0, atol=2e-10)
     np.testing.assert_allclose((outflow * x).sum(axis=1), (outflow * expected).sum(axis=1), rtol=1e-9)
@@ -94,3 +100,23 @@ def test_a_coarse_unknown_that_reaches_no_fine_one_is_left_out(grid):
     x, ok = Multigrid(lower, [first, second]).solve(entries, rhs)
     assert ok.all()
     np.testing.assert_allclose(x, expected, atol=2e-10)
+
+
+@pytest.mark.parametrize(("cells", "dimension", "distances"), [(32, 2, [31, 1]), (12, 3, [143, 11])])
+def test_the_loops_for_runs_make_the_same_cycle_as_the_plain_ones(
+    grid, monkeypatch, cells, dimension, distances
+):
+    """Conjugate gradients would converge with a slightly wrong cycle too, so two iterations are compared."""
+    mesh = grid(cells, dimension)
+    mesh.free.sort()
+    lower, entries, rhs, expected, _ = mesh.systems(mesh.lognormal(8))
+    run_of_row, runs = hierarchy.find_runs(Pattern.of(lower))
+    assert np.mean((runs[run_of_row, 3:] == distances).all(axis=1)) > 0.7
+
+    def two_iterations():
+        return Multigrid(lower, mesh.prolongations(2)).solve(entries, rhs, most_iterations=2)[0]
+
+    tuned = two_iterations()
+    monkeypatch.setattr(hierarchy, "_SHORTEST_RUN", 10**9)
+    assert 1e-6 < abs(tuned - expected).max() < 0.05
+    np.testing.assert_allclose(tuned, two_iterations(), rtol=0, atol=1e-13)

@@ -228,3 +228,14 @@ def test_bad_questions():
         domain.level(0).locate([[0, 0, 0]])
     with pytest.raises(ValueError, match="finite"):
         domain.level(0).locate([[0, np.nan]])
+
+
+@every_shape
+@pytest.mark.parametrize("degree", [1, 2])
+def test_the_dofs_of_a_boundary_are_those_that_dolfinx_finds(shape, degree):
+    domain = tagged_domain(crooked(shape))
+    level = domain.level(1)
+    space = dolfinx.fem.functionspace(level.mesh, ("Lagrange", degree))
+    for name in ("in", "fault", "ends"):
+        expected = dolfinx.fem.locate_dofs_topological(space, domain.dimension - 1, level.facets(name))
+        assert np.array_equal(level.facet_dofs(space, level.boundary_ids(name)), np.sort(expected))

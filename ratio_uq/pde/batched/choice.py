@@ -13,7 +13,7 @@ from ratio_uq.pde.batched.multigrid import Multigrid
 from ratio_uq.pde.batched.symbolic import Elimination, Pattern
 
 # Measured times per right-hand side, in units of one flop of a factorisation.
-_MULTIGRID_PER_MATRIX_ENTRY = 330
+_MULTIGRID_PER_MATRIX_ENTRY = 240
 _SUBSTITUTION_PER_FACTOR_ENTRY = 7
 # Beyond these sizes it is not worth finding an ordering only to count its flops: for one right-hand side,
 # and at all.
@@ -22,9 +22,9 @@ _MOST_UNKNOWNS = 200_000
 _MOST_FACTOR_ENTRIES = 5_000_000  # about 400 MB
 # Coarsening ends at a level this small: each further one slows convergence and saves next to nothing.
 _COARSEST_UNKNOWNS = 1200
-_COARSEST_SHARE = 1 / 12
-# Three times the usual number. Stretched cells and extreme contrasts need more.
-_PATIENCE = 40
+_COARSEST_SHARE = 1 / 48
+# Iterations of one pass: four times the usual number. Stretched cells and extreme contrasts need more.
+_PATIENCE = 24
 
 
 def choose_solver(lower: sparse.csr_array, prolongations: Iterable[sparse.csr_array]) -> "Cholesky | Hybrid":
@@ -55,13 +55,14 @@ def _direct_is_faster(elimination: Elimination, sides: int) -> bool:
 
 
 class Hybrid:
-    """Multigrid, with a factorisation for many right-hand sides and for lanes that converge slowly.
+    """Multigrid in single precision, with a factorisation for many right-hand sides and for lanes that fail.
 
-    The factorisation is set up when first needed, and only if it is small enough.
+    The factorisation is set up when first needed. If it is too large, such lanes get multigrid in double precision.
     """
 
     def __init__(self, lower: sparse.csr_array, prolongations: list[sparse.csr_array]) -> None:
-        self._lower, self._multigrid = lower, Multigrid(lower, prolongations)
+        self._lower, self._prolongations = lower, prolongations
+        self._multigrid = Multigrid(lower, prolongations, single=True)
 
     @functools.cached_property
     def _elimination(self) -> Elimination | None:
@@ -74,6 +75,10 @@ class Hybrid:
     def _cholesky(self) -> Cholesky:
         return Cholesky(self._lower, self._elimination)
 
+    @functools.cached_property
+    def _second_attempt(self) -> Cholesky | Multigrid:
+        return self._cholesky if self._elimination else Multigrid(self._lower, self._prolongations)
+
     def start_from(self, guess: Array) -> None:
         """As `Multigrid.start_from`."""
         self._multigrid.start_from(guess)
@@ -85,8 +90,7 @@ class Hybrid:
             return self._cholesky.solve(entries, rhs)
         x, ok = self._multigrid.solve(entries, rhs, _PATIENCE)
         for group in np.flatnonzero(~ok.all(axis=1)):
-            solver = self._cholesky if self._elimination else self._multigrid
-            again, solved = solver.solve(entries[group, None], rhs[group, None])
+            again, solved = self._second_attempt.solve(entries[group, None], rhs[group, None])
             np.copyto(x[group], again[0], where=~ok[group])
             ok[group] |= solved[0]
         return x, ok

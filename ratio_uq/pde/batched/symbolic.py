@@ -36,6 +36,11 @@ class Pattern(NamedTuple):
     def size(self) -> int:
         return len(self.start) - 1
 
+    @property
+    def band(self) -> int:
+        """How far an entry lies from the diagonal, at most."""
+        return int((np.arange(self.size) - self.columns[self.start[:-1]]).max(initial=0))
+
     def rows(self) -> Indices:
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.start))
 

@@ -1,6 +1,6 @@
 """One level of a domain as a DOLFINx mesh, with names and point location."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -78,6 +78,15 @@ class LevelMesh:
     def facets(self, name: str) -> NDArray[np.int32]:
         """The facets of this name, sorted. They may lie inside the domain."""
         return self.facet_tags.indices[np.isin(self.facet_tags.values, self.boundary_ids(name))]
+
+    def facet_dofs(self, space: Any, ids: Collection[int]) -> NDArray[np.int32]:
+        """The dofs on the facets with these `boundary_ids`, sorted. It spares numbering all facets."""
+        chosen = [
+            facets for names, facets in self._facet_groups.items() if self._boundaries.numbers[names] in ids
+        ]
+        cell, side = np.divmod(np.concatenate([np.empty(0, int), *chosen]), len(self.shape.facets))
+        local = np.array(space.element.basix_element.entity_closure_dofs[self.shape.dimension - 1])
+        return np.unique(space.dofmap.list[cell[:, None], local[side]])
 
     def is_exterior(self, name: str) -> bool:
         """Whether all the facets of this name are on the boundary of the domain."""

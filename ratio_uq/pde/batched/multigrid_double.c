@@ -1,0 +1,4 @@
+typedef double real;
+#define DEPTH TOLERANCE
+#define USUAL_ITERATIONS 12
+#include "multigrid.h"
