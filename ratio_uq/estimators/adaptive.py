@@ -15,6 +15,7 @@ from ratio_uq.model import Array
 
 _FIRST_DIFFERENCES = 32
 _MOST_GROWTH = 16  # per round, since a forecast from few samples is rough
+_BIAS_OVER_AIM = 7
 _LAST_BIAS_SHARE = 0.95  # of the tolerance, accepted when there is no further level
 LEAST_FREEDOM = 20
 _SEARCH_FOR_VARIATION = 2**17
@@ -45,13 +46,9 @@ class Adaptive:
         last = telescope.sampler.model.levels - 1
         going = bool(telescope.counts) or self._start(telescope, min(telescope.base + 2, last))
         while going:
-            target, bias = self.target(telescope), telescope.bias()
-            deeper, resolution = next_move(telescope, target, dear_to_deepen=only_bias)
-            # Sampling is planned for the bias that a further level or a closer look should leave.
-            settled = telescope.finest == last and np.all(telescope.differences()[1][-2:] <= resolution)
-            hopeless = telescope.finest == last and bias > 2 * target
-            expected = np.where(settled | hopeless, bias, np.minimum(bias, BIAS_SHARE * target))
-            allowed = self._left_for_sampling(telescope, expected) * (3 if only_bias else 1)
+            deeper, resolution = next_move(telescope, self.target(telescope), pilot=only_bias)
+            decided = not deeper and bool(np.all(telescope.differences()[1][-2:] <= resolution))
+            allowed = self._aim(telescope, decided) * (3 if only_bias else 1)
             going = self._round(telescope, allowed, resolution, deeper)
         if self.warnings or not self._weights_suffice(telescope):
             return False
@@ -109,6 +106,21 @@ class Adaptive:
         if step == counts:
             step = self._search_for_rare_events(telescope)
         return step != counts and self._spend(telescope, step, forecast=wanted)
+
+    def _aim(self, telescope: Telescope, decided: bool) -> Array:
+        """The standard error to plan the next round for. `decided` says that the finest level is settled."""
+        target, bias, error2 = self.target(telescope), telescope.bias(), telescope.ratio.error2
+        at_last = telescope.finest == telescope.sampler.model.levels - 1
+        # A further level or a closer look should leave less bias.
+        expected = np.where(
+            decided | (at_last & (bias > 2 * target)), bias, np.minimum(bias, BIAS_SHARE * target)
+        )
+        allowed = self._left_for_sampling(telescope, expected)
+        # Samples cannot be taken back, so a plan from rough figures stops short of the goal.
+        if decided or at_last:
+            return np.where(error2 > (2 * target) ** 2, np.maximum(allowed, target), allowed)
+        # While several levels are missing, the bulk waits: it will fill the ranks that their dear blocks leave idle.
+        return np.maximum(np.maximum(allowed, target), bias / _BIAS_OVER_AIM)
 
     def _left_for_sampling(self, telescope: Telescope, bias: Array | float) -> Array:
         # A mean that is zero by chance must not make a relative tolerance look impossible.

@@ -9,9 +9,10 @@ import numpy as np
 from ratio_uq.model import Array
 
 _USUAL, _SLOW = 0.5, 0.75  # the range of ρ, short of clear evidence
-_GUESS, _GUESS_ERROR = 0.7, 0.12  # cautious, for differences that drown in noise
+_GUESS, _GUESS_ERROR = 0.73, 0.11  # cautious, for differences that drown in noise
 _FLOOR = 0.5  # the last difference counts as at least this share of the one before, or ρ if less
-_MEMORY = 0.6
+_MEMORY = 0.1  # the weight that a precise ratio leaves to the earlier ones
+_TELLING = 15  # the precision of a ratio that has half that effect
 _CAUTION = 0.3  # standard errors added to ρ
 _FASTEST, _SLOWEST = 0.25, 0.95
 
@@ -30,7 +31,14 @@ def remaining_bias(differences: Array, errors: Array) -> Array:
         decay = _steady_decay(differences[-3:], errors[-3:], otherwise=decay)
     # A run stops where the last difference looks small, which may be chance: add its error, and let the one
     # before it set a floor.
-    return np.maximum(size[-1] + errors[-1], np.minimum(decay, _FLOOR) * size[-2]) * decay / (1 - decay)
+    last = np.maximum(size[-1] + errors[-1], np.minimum(decay, _FLOOR) * size[-2])
+    if len(size) >= 3:
+        # About a change of sign, two differences in a row are small.
+        turned = (
+            (differences[-1] * differences[-3] < 0) & (size[-1] > errors[-1]) & (size[-3] > 3 * errors[-3])
+        )
+        last = np.maximum(last, turned * _FLOOR**2 * size[-3])
+    return last * decay / (1 - decay)
 
 
 def bias_after(differences: Array, errors: Array, used: int) -> Array:
@@ -40,7 +48,7 @@ def bias_after(differences: Array, errors: Array, used: int) -> Array:
 
 
 def _average_decay(size: Array, errors: Array) -> Array:
-    """The ratios of neighbours, weighted by their precision, and less for each level further down."""
+    """The guess and the ratios of neighbours, weighted by their precision. Later ones displace earlier ones."""
     weight = np.full(size.shape[1], _GUESS_ERROR**-2)
     total = _GUESS * weight
     for level in range(1, len(size)):
@@ -48,8 +56,9 @@ def _average_decay(size: Array, errors: Array) -> Array:
         with np.errstate(over="ignore"):
             # Even an exact ratio says only so much about the next one.
             precision = 1 / (0.1**2 + (errors[level] ** 2 + errors[level - 1] ** 2 / 2) / before**2)
-        total = _MEMORY * total + precision * np.clip(size[level] / before, _FASTEST, 1)
-        weight = _MEMORY * weight + precision
+        kept = 1 - (1 - _MEMORY) * precision / (precision + _TELLING)
+        total = kept * total + precision * np.clip(size[level] / before, _FASTEST, 1)
+        weight = kept * weight + precision
     return np.clip(total / weight + _CAUTION * weight**-0.5, _USUAL, _SLOW)
 
 

@@ -7,37 +7,45 @@ from ratio_uq.estimators.sampler import Stream
 from ratio_uq.estimators.telescope import Telescope
 from ratio_uq.model import Array
 
-BIAS_SHARE = 0.6  # of the tolerance; above it a level is added
+BIAS_SHARE = 2 / 3  # of the tolerance; above it a level is added
+_PILOT_BIAS_SHARE = 0.55  # less, since a pilot's few samples make chance stops likelier
 _SINGLE_LEVEL_BIAS_SHARE = 0.75  # more, since most of it was measured and not extrapolated
 _PILOT_RESOLUTION = 0.05
 # The standard errors of the last two differences, as shares of the tolerance: needed, and the finest asked for.
 _RESOLUTION = np.array([[0.3], [0.2]])
 _FINEST_RESOLUTION = _RESOLUTION / 3
-_CHEAP_COUNTS = (256, 64)  # up to these, four times the samples cost about as much as a new level
+_CHEAP_COUNTS = (256, 128)  # up to these, a closer look costs less than a new level
 
 
-def next_move(telescope: Telescope, target: Array, dear_to_deepen: bool) -> tuple[bool, Array]:
-    """Whether to add a level, and the standard errors to ask of the last differences, a row each."""
+def next_move(telescope: Telescope, target: Array, pilot: bool) -> tuple[bool, Array]:
+    """Whether to add a level, and the standard errors to ask of the last differences, a row each.
+
+    In the `pilot` of a single-level run, a further level would multiply the cost of all that follows.
+    """
     means, errors = telescope.differences()
-    bias, allowed = telescope.bias(), BIAS_SHARE * target
+    bias, allowed = telescope.bias(), (_PILOT_BIAS_SHARE if pilot else BIAS_SHARE) * target
     at_last = telescope.finest == telescope.sampler.model.levels - 1
     rows = min(len(means), 2)
     scale = np.maximum(target, bias) if at_last else target
     resolution = _RESOLUTION[-rows:] * scale
 
+    def with_luck(standard_errors: float) -> Array:
+        return np.sign(means) * np.maximum(np.abs(means) - standard_errors * errors, 0)
+
     # Noise makes the estimate cautious. Where less of it could spare a level, that is tried while it is cheaper.
-    closer = np.maximum(errors[-rows:] / 2, _FINEST_RESOLUTION[-rows:] * scale)
-    if not (at_last or dear_to_deepen):
+    # On the last level nothing else can help, and one large round keeps more ranks busy than several small ones.
+    closer = np.maximum(errors[-rows:] * (0 if at_last else 2 / 3), _FINEST_RESOLUTION[-rows:] * scale)
+    if not (at_last or pilot):
         closer[np.greater(telescope.counts[-rows:], _CHEAP_COUNTS[-rows:])] = np.inf
     sharper = np.vstack([errors[:-rows], np.minimum(errors[-rows:], closer)])
-    hopeful = remaining_bias(np.maximum(np.abs(means) - errors, 0), sharper)
+    hopeful = remaining_bias(with_luck(1 if pilot else 0.5), sharper)
     resolution = np.where(
         (bias > allowed) & (at_last | (hopeful <= allowed)), np.minimum(resolution, closer), resolution
     )
 
     resolved = np.all(errors[-rows:] <= resolution, axis=0)
-    certain = remaining_bias(np.maximum(np.abs(means) - 2 * errors, 0), errors / 4)
-    if not at_last and np.any(np.where(resolved, bias, certain) > allowed):
+    at_best = remaining_bias(with_luck(2 if pilot else 0.5), errors / 4)
+    if not at_last and np.any(np.where(resolved, bias, at_best) > allowed):
         return True, np.empty(0)
     return False, resolution
 

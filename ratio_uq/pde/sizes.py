@@ -35,7 +35,7 @@ class Size:
     def microseconds(self) -> float:
         """Of one sample on the batched solver, from the field to the readings."""
         factorisation = (0.014, 6e-4 * math.sqrt(self.unknowns), 7e-5 * self.unknowns)[self._dimension - 1]
-        multigrid = 0.095 if self._dimension < 3 else 0.13
+        multigrid = 0.053 if self._dimension < 3 else 0.1
         solve = self._degree * min(factorisation, multigrid)
         return self.unknowns * (0.004 + solve) + 2.5e-4 * self._tensor_entries
 

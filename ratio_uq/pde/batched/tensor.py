@@ -59,9 +59,8 @@ class Tensor:
         rows, columns, factors = self.indices
         pattern = sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=self.shape[:2])
         pattern.sum_duplicates()
-        width = np.int64(self.shape[1])
-        keys = entry_rows(pattern) * width + pattern.indices
-        entries = np.searchsorted(keys, rows * width + columns).astype(np.int32)
+        numbered = np.arange(pattern.nnz, dtype=np.int32), pattern.indices, pattern.indptr
+        entries = sparse.csr_array(numbered, shape=pattern.shape)[rows, columns] if len(rows) else rows
         return pattern, sparse.csr_array(
             (self.values, (entries, factors)), shape=(pattern.nnz, self.shape[2])
         )
