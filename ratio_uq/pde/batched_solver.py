@@ -207,12 +207,12 @@ def _check_symmetric(residual: Tensor) -> None:
     """The terms with k and those without are tested apart, since either may be far the larger."""
     size, factors = residual.shape[0], residual.shape[2]
     random = np.random.default_rng(0)
-    x, k = random.uniform(0.5, 1.5, size), random.uniform(0.5, 1.5, factors)
-    rows, columns, factor = residual.indices
-    for part in (factor < factors - 1, factor == factors - 1):
-        part &= columns < size
-        entries = residual.values[part] * k[factor[part]], (rows[part], columns[part])
-        matrix = sparse.coo_array(entries, shape=(size, size))
-        scale = np.bincount(matrix.row, abs(matrix.data), size)
-        if (abs(matrix @ x - matrix.T @ x) > 1e-13 * scale + 1e-30 * scale.max()).any():
+    x, k = np.append(random.uniform(0.5, 1.5, size), 0.0), random.uniform(0.5, 1.5, factors)
+    square = Tensor(residual.indices, residual.values, (size + 1, size + 1, factors))
+    constant = np.arange(factors) == factors - 1
+    for part in (k * ~constant, k * constant):
+        (product, scale), (mirrored, _) = (
+            t.contracted(x, part) for t in (square, square.transposed(1, 0, 2))
+        )
+        if (abs(product - mirrored) > 1e-13 * scale + 1e-30 * scale.max())[:size].any():
             raise NotBatchable("the form a is not symmetric")

@@ -4,8 +4,6 @@ A tensor's axes are (row, dof of p, dof of k). The last two each end in one more
 On discontinuous copies of the spaces no two cells share a dof, so one assembly probes all cells at once.
 """
 
-import functools
-
 import basix.ufl
 import numpy as np
 import ufl
@@ -91,16 +89,13 @@ class Extractor:
         def keep(values: Array, column: int | None, factor: int | None) -> None:
             if terms and not values.any():
                 return
-            size = abs(values)
-            # Entries that vanish but for rounding would widen the stencil.
-            kept = np.flatnonzero(~(size <= _ROUNDING * _row_maximum(size)[:, None]))
-            cells = kept // size.shape[1]
             by_p, by_k = (
-                np.full(len(cells), length - 1, dtype=np.int32) if local is None else dofs[:, local][cells]
+                np.full(len(values), length - 1, dtype=np.int32) if local is None else dofs[:, local]
                 for dofs, local, length in zip((self._dofs, k_dofs), (column, factor), shape[1:], strict=True)
             )
-            scale = _LARGE ** ((column is not None) + (factor is not None))
-            terms.append(Tensor((rows.take(kept), by_p, by_k), values.take(kept) / scale, shape))
+            # Entries that vanish but for rounding would widen the stencil.
+            terms.append(Tensor.of_cells(values, (rows, by_p, by_k), shape, _ROUNDING))
+            terms[-1].values[:] /= _LARGE ** ((column is not None) + (factor is not None))
 
         without_p: dict[int | None, Array] = {}
         for column in (None, *range(p_dofs.shape[1])):
@@ -130,8 +125,8 @@ class Extractor:
         self._p.x.array[self._p.function_space.dofmap.list] = p[self._dofs]
         self._problem.k.x.array[:] = k[:-1]
         direct = np.bincount(rows.ravel(), _by_cell(form).ravel(), tensor.shape[0])
-        size = Tensor(tensor.indices, abs(tensor.values), tensor.shape).contracted(p, k)
-        if not (abs(tensor.contracted(p, k) - direct) <= 1e-10 * size + _ROUNDING * size.max()).all():
+        mapped, size = tensor.contracted(p, k)
+        if not (abs(mapped - direct) <= 1e-10 * size + _ROUNDING * size.max()).all():
             raise NotBatchable("the sparse map of a form does not match its direct assembly")
 
 
@@ -141,8 +136,3 @@ def _by_cell(form: fem.Form) -> Array:
     vector = np.zeros(dofs.size)
     fem.assemble_vector(vector, form)
     return vector.take(dofs)
-
-
-def _row_maximum(values: Array) -> Array:
-    """NumPy reduces along a short last axis several times slower than this."""
-    return functools.reduce(np.maximum, values.T)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ratio_uq.pde.batched.lanes import Array, Indices, SparseMap
+from ratio_uq.pde.batched.lanes import Array, Indices, Record, SparseMap, as_indices, call
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,32 @@ class Tensor:
         indices = tuple(np.concatenate([term.indices[axis] for term in terms]) for axis in range(3))
         return Tensor(indices, np.concatenate([term.values for term in terms]), terms[0].shape)
 
+    @staticmethod
+    def of_cells(values: Array, indices: Sequence[Indices], shape: tuple[int, ...], least: float) -> "Tensor":
+        """The `values` (cells, local), without those below `least` times their cell's largest.
+
+        The first of the `indices` has their shape, and the other two have an entry per cell.
+        """
+        result = Tensor._empty(values.size, shape)
+        arrays = np.ascontiguousarray(values), np.array(least), *map(as_indices, indices)
+        return result._first(call("tensor.c", "list_cells", *values.shape, *arrays, result._record()))
+
+    @staticmethod
+    def _empty(size: int, shape: tuple[int, ...]) -> "Tensor":
+        return Tensor(tuple(np.empty(size, dtype=np.int32) for _ in range(3)), np.empty(size), shape)
+
+    def _first(self, count: int) -> "Tensor":
+        first = Tensor(tuple(index[:count] for index in self.indices), self.values[:count], self.shape)
+        # A small view would keep the whole of its array alive.
+        return first if 2 * count > len(self.values) else Tensor.sum([first])
+
+    def _record(self) -> Record:
+        return Record(
+            len(self.values),
+            *map(as_indices, self.indices),
+            np.ascontiguousarray(self.values, dtype=np.float64),
+        )
+
     def where(self, keep: np.ndarray) -> "Tensor":
         return Tensor(tuple(index[keep] for index in self.indices), self.values[keep], self.shape)
 
@@ -30,29 +56,28 @@ class Tensor:
 
     def mapped(self, axis: int, matrix: sparse.csr_array) -> "Tensor":
         """Contract an axis with the rows of `matrix`, whose columns become the new axis."""
-        starts, lengths = matrix.indptr.astype(np.int32), np.diff(matrix.indptr).astype(np.int32)
-        if lengths.max(initial=0) <= 1:
-            # No entry is repeated, so a mask does the work of several large index arrays.
-            source = lengths.astype(bool)[self.indices[axis]]
-            position = starts[self.indices[axis][source]]
-        else:
-            counts = lengths[self.indices[axis]]
-            source = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-            position = (starts[self.indices[axis]] - (np.cumsum(counts, dtype=np.int32) - counts))[source]
-            position += np.arange(len(source), dtype=np.int32)
-        columns = matrix.indices.astype(np.int32)
-        indices = tuple(columns[position] if a == axis else self.indices[a][source] for a in range(3))
+        if matrix.shape[0] != self.shape[axis]:
+            raise ValueError(f"a matrix of {matrix.shape[0]} rows does not fit axis {axis} of {self.shape}")
         shape = tuple(matrix.shape[1] if a == axis else self.shape[a] for a in range(3))
-        values = self.values[source]
-        values *= matrix.data[position]
-        return Tensor(indices, values, shape)
+        csr = as_indices(matrix.indptr), as_indices(matrix.indices), matrix.data.astype(np.float64)
+        room = len(self.values) if np.diff(matrix.indptr).max(initial=0) <= 1 else 0
+        while True:
+            result = Tensor._empty(room, shape)
+            found = call("tensor.c", "map_axis", self._record(), axis, *csr, result._record())
+            if found <= room:
+                return result._first(found)
+            room = found
 
-    def contracted(self, columns: Array, factors: Array) -> Array:
-        """The vector that is left when the last two axes meet these vectors."""
-        terms = columns[self.indices[1]]
-        terms *= self.values
-        terms *= factors[self.indices[2]]
-        return np.bincount(self.indices[0], terms, self.shape[0])
+    def contracted(self, columns: Array, factors: Array) -> tuple[Array, Array]:
+        """The vector that is left when the last two axes meet these vectors, and the same sum of magnitudes."""
+        if (len(columns), len(factors)) != self.shape[1:]:
+            raise ValueError(
+                f"vectors of {len(columns)} and {len(factors)} do not fit the shape {self.shape}"
+            )
+        sums, sizes = np.zeros((2, self.shape[0]))
+        vectors = (np.ascontiguousarray(vector, dtype=np.float64) for vector in (columns, factors))
+        call("tensor.c", "contract", self._record(), *vectors, sums, sizes)
+        return sums, sizes
 
     def as_matrix(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The pattern of the first two axes, with sorted indices, and the map from factors to its entries."""
@@ -76,5 +101,9 @@ def entry_rows(pattern: sparse.csr_array) -> Indices:
 
 def affine_map(matrix: sparse.csr_array, reuse: bool = False) -> SparseMap:
     """The map of a matrix whose last column multiplies the constant one."""
+    rows, columns = matrix.shape
+    if not (matrix.indices == columns - 1).any():
+        parts = matrix.data, matrix.indices, matrix.indptr
+        return SparseMap(sparse.csr_array(parts, shape=(rows, columns - 1)), None, reuse)
     offset = matrix[:, [-1]].toarray().ravel()
     return SparseMap(matrix[:, :-1], offset if offset.any() else None, reuse)
