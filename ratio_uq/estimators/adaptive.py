@@ -48,8 +48,8 @@ class Adaptive:
         while going:
             deeper, resolution = next_move(telescope, self.target(telescope), pilot=only_bias)
             decided = not deeper and bool(np.all(telescope.differences()[1][-2:] <= resolution))
-            allowed = self._aim(telescope, decided) * (3 if only_bias else 1)
-            going = self._round(telescope, allowed, resolution, deeper)
+            allowed, aim = np.multiply(self._aims(telescope, decided), 3 if only_bias else 1)
+            going = self._round(telescope, allowed, resolution, deeper, aim)
         if self.warnings or not self._weights_suffice(telescope):
             return False
         bias, target = telescope.bias(), self.target(telescope)
@@ -82,8 +82,15 @@ class Adaptive:
         counts = telescope.counts + [self._least_differences(telescope)] * (finest - telescope.base)
         return self._spend(telescope, counts, forecast=counts)
 
-    def _round(self, telescope: Telescope, allowed: Array, resolution: Array, deeper: bool = False) -> bool:
-        """Sample towards a standard error of `allowed`. False if there is nothing more to do."""
+    def _round(
+        self,
+        telescope: Telescope,
+        allowed: Array,
+        resolution: Array,
+        deeper: bool = False,
+        aim: Array | None = None,
+    ) -> bool:
+        """Sample towards a standard error of `allowed`, as far as `aim`. False if there is nothing more to do."""
         if not self._weights_suffice(telescope):
             return self._more_weight(telescope)
         counts, ratio = telescope.counts, telescope.ratio
@@ -99,17 +106,23 @@ class Adaptive:
         # Stopping at the first small estimate of the error favours luck, so its own uncertainty is added.
         margin = 1 + np.sqrt(2 / pooled_freedom(ratio.terms))
         demands = demands_of(telescope, self._least_differences(telescope), resolution, deeper)
-        wanted = allocate(demands, allowed**2 / margin)
+        wanted = forecast = allocate(demands, allowed**2 / margin)
+        if (
+            aim is not None
+            and np.any(aim > allowed)
+            and (nearer := allocate(demands, aim**2 / margin)) != counts
+        ):
+            wanted = nearer
         step = [min(want, _MOST_GROWTH * count) for want, count in zip(wanted, counts, strict=False)]
         if deeper:
             step.append(min(wanted[-1], max(round_up(step[-1] // 4), demands[-1].samples)))
         if step == counts:
             step = self._search_for_rare_events(telescope)
-        return step != counts and self._spend(telescope, step, forecast=wanted)
+        return step != counts and self._spend(telescope, step, forecast)
 
-    def _aim(self, telescope: Telescope, decided: bool) -> Array:
-        """The standard error to plan the next round for. `decided` says that the finest level is settled."""
-        target, bias, error2 = self.target(telescope), telescope.bias(), telescope.ratio.error2
+    def _aims(self, telescope: Telescope, decided: bool) -> tuple[Array, Array]:
+        """The standard error to end with, and to plan for now. `decided` says that the finest level is settled."""
+        target, bias = self.target(telescope), telescope.bias()
         at_last = telescope.finest == telescope.sampler.model.levels - 1
         # A further level or a closer look should leave less bias.
         expected = np.where(
@@ -117,10 +130,11 @@ class Adaptive:
         )
         allowed = self._left_for_sampling(telescope, expected)
         # Samples cannot be taken back, so a plan from rough figures stops short of the goal.
+        short = np.maximum(allowed, target)
         if decided or at_last:
-            return np.where(error2 > (2 * target) ** 2, np.maximum(allowed, target), allowed)
+            return allowed, np.where(telescope.ratio.error2 > (2 * target) ** 2, short, allowed)
         # While several levels are missing, the bulk waits: it will fill the ranks that their dear blocks leave idle.
-        return np.maximum(np.maximum(allowed, target), bias / _BIAS_OVER_AIM)
+        return allowed, np.maximum(short, bias / _BIAS_OVER_AIM)
 
     def _left_for_sampling(self, telescope: Telescope, bias: Array | float) -> Array:
         # A mean that is zero by chance must not make a relative tolerance look impossible.

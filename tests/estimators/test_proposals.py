@@ -22,7 +22,8 @@ def test_a_linear_model_has_constant_weights_and_the_exact_evidence(proposal, no
 
 
 @pytest.mark.parametrize(
-    ("proposal", "bend", "noise"), [("rto", 0.3, 1e-8), ("rto", 0.3, 0.1), ("laplace", 0.03, 0.1)]
+    ("proposal", "bend", "noise"),
+    [("rto", 0.3, 1e-8), ("rto", 0.3, 0.1), ("laplace", 0.03, 0.1), ("shift", 0.3, 0.5)],
 )
 def test_a_curved_posterior_matches_quadrature(proposal, bend, noise):
     model, data = Banana(bend), ru.Data([0.5], noise)
@@ -47,6 +48,73 @@ def test_auto_turns_to_rto_and_the_levels_still_telescope():
     assert (result.proposal, result.converged) == ("rto", True)
     assert abs(result.mean[0] - mean) < 3 * result.rmse[0]
     assert abs(result.log_z - log_z) < 3 * result.log_z_error
+
+
+def test_the_shift_finds_data_far_out_in_the_prior_and_the_levels_still_telescope():
+    model, data = DifferentiableLinearGaussian(), ru.Data([3.0, -2.0, 2.0], 1.0)
+    mean, _, log_z, _ = model.exact(data)
+    shift, prior = (ru.estimate(model, data, tol=0.01, proposal=name) for name in ("shift", "prior"))
+    assert (shift.proposal, shift.converged) == ("shift", True)
+    assert abs(shift.mean[0] - mean) < 3 * shift.rmse[0]
+    assert abs(shift.log_z - log_z) < 3 * shift.log_z_error
+    assert shift.levels[0].variance[0] < prior.levels[0].variance[0] / 3
+
+
+class BlindOnLevelZero(DifferentiableLinearGaussian):
+    """Level 0 gives 0 for the last observation, whatever ξ is."""
+
+    def evaluate(self, level, xi):
+        outputs = super().evaluate(level, xi)
+        outputs.observations[:, 2] *= level > 0
+        return outputs
+
+    def derivative(self, level, xi, directions):
+        outputs, jacobian = super().derivative(level, xi, directions)
+        return outputs, jacobian * np.array([[1], [1], [level > 0]])
+
+
+@pytest.mark.parametrize(("method", "level"), [("mlqmc", None), ("mc", None), ("mlmc", 1), ("mlmc", 3)])
+def test_a_run_starts_from_the_first_level_that_explains_the_data(method, level):
+    model, data = BlindOnLevelZero(), measurements(1e-4)
+    mean, _, log_z, _ = model.exact(data, level)
+    result = ru.estimate(model, data, method=method, level=level, tol=0.02)
+    assert result.converged
+    assert "starts from level 1" in " ".join(result.notes)
+    assert result.levels[0].level == 1 or method == "mc"
+    assert abs(result.mean[0] - mean) < 3 * result.rmse[0]
+    assert abs(result.log_z - log_z) < 3 * result.log_z_error + 1e-9
+
+
+def test_samples_per_level_always_start_from_level_zero():
+    result = ru.estimate(BlindOnLevelZero(), measurements(1e-4), samples=[256, 64])
+    assert [(record.level, record.samples) for record in result.levels] == [(0, 256), (1, 64)]
+
+
+class Counting(Banana):
+    """Counts the Jacobians. Its plain solves raise where ξ1 is above `limit`."""
+
+    def __init__(self, limit=np.inf):
+        super().__init__()
+        self.limit, self.jacobians = limit, 0
+
+    def evaluate(self, level, xi):
+        if (xi[:, 1] > self.limit).any():
+            raise ArithmeticError("out of range")
+        return super().evaluate(level, xi)
+
+    def derivative(self, level, xi, directions):
+        self.jacobians += len(xi)
+        return Banana().derivative(level, xi, directions)
+
+
+def test_rto_takes_about_one_jacobian_a_sample_and_needs_no_plain_solve_to_succeed():
+    models = Counting(), Counting(limit=1.0)
+    sound, brittle = (
+        ru.estimate(model, ru.Data([0.5], 1e-6), samples=2048, proposal="rto") for model in models
+    )
+    assert models[0].jacobians < 1.1 * 2048 < models[1].jacobians
+    assert (brittle.converged, brittle.failed_solves) == (True, 0)
+    assert brittle.mean == pytest.approx(sound.mean, abs=1e-5)
 
 
 def test_a_model_without_derivatives_falls_back_and_is_warned():
