@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks.speed import per_sample, to_tolerance, whole_runs
+from benchmarks.speed import per_sample, qmcpy_race, to_tolerance, whole_runs
 from ratio_uq.threads import one_thread
 
 PARTS = {
@@ -11,7 +11,7 @@ PARTS = {
         per_sample.against_the_loop,
         per_sample.overhead,
         to_tolerance.against_the_papers_mlmc,
-        to_tolerance.against_qmcpy,
+        qmcpy_race.against_qmcpy,
         per_sample.growth_with_the_mesh,
         to_tolerance.growth_with_the_tolerance,
         whole_runs.ranks,

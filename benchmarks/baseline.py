@@ -71,7 +71,9 @@ class PlainLoop:
         at_outlet = ufl.Measure("dx", domain=mesh, subdomain_data=[(1, cells)])(1)
         self._outflow = fem.form(-self._k * ufl.dot(ufl.grad(weight), ufl.grad(self._p)) * at_outlet)
 
+        began = time.process_time()
         self.trials = {} if solver else self._try_solvers(mesh.topology.dim)
+        self.trial_seconds = time.process_time() - began
         self.solver = solver or min(self.trials, key=self.trials.__getitem__)
         self._problem = self._linear_problem(self.solver)
 

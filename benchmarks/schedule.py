@@ -59,29 +59,33 @@ class Rehearsal(Telescope):
         )
 
 
-def efficiencies(model, measured, seconds_per_sample, tol, rank_counts):
-    """The time on one rank, and for each number of ranks that time over (ranks × their time)."""
-    run = Rehearsal(model, measured)
-    began = time.process_time()
-    Adaptive(tol, 0.0, math.inf).choosing_levels(run, only_bias=False)
-    planning = time.process_time() - began  # every rank does all of it
-    began = time.process_time()
-    for _ in range(200):
-        merge(run.example, pickle.loads(pickle.dumps(run.example)))
-    merging = (time.process_time() - began) / 200
+class Schedule:
+    """The rounds of a run to `tol`, and their time on a number of ranks."""
 
-    def seconds(ranks):
-        total = planning
-        for jobs in filter(None, run.rounds):
-            costs = [job.run.size * run.sampler.cost(job.stream) for job in jobs]
-            shares = np.diff(share_out([job.run.blocks for job in jobs], costs, ranks))
-            times = [
-                job.run.size * sum(seconds_per_sample[level] for level in job.stream.levels) for job in jobs
-            ]
-            # Each stage of the tree, up and down, passes and merges about two nodes of each job.
-            total += (times @ shares).max() + 2 * math.log2(ranks) * (
-                _MESSAGE_SECONDS + 2 * len(jobs) * merging
-            )
-        return total
+    def __init__(self, model, measured, seconds_per_sample, tol):
+        self._run, self._per_sample = Rehearsal(model, measured), seconds_per_sample
+        adaptive, began = Adaptive(tol, 0.0, math.inf), time.process_time()
+        adaptive.choosing_levels(self._run, only_bias=False)
+        self._planning = time.process_time() - began  # every rank does all of it
+        self.converged = not adaptive.warnings
+        self._at_once = Rehearsal(model, measured)
+        self._at_once.extend(self._run.counts)
 
-    return run, seconds(1), {ranks: seconds(1) / ranks / seconds(ranks) for ranks in rank_counts}
+        sums, began = self._run.example, time.process_time()
+        for _ in range(200):
+            merge(sums, pickle.loads(pickle.dumps(sums)))
+        self._merging = (time.process_time() - began) / 200
+
+    def seconds(self, ranks):
+        return self._planning + sum(self._round(jobs, ranks) for jobs in self._run.rounds if jobs)
+
+    def seconds_in_one_round(self, ranks):
+        return self._round(self._at_once.rounds[0], ranks)
+
+    def _round(self, jobs, ranks):
+        costs = [job.run.size * self._run.sampler.cost(job.stream) for job in jobs]
+        shares = np.diff(share_out([job.run.blocks for job in jobs], costs, ranks))
+        times = [job.run.size * sum(self._per_sample[level] for level in job.stream.levels) for job in jobs]
+        # Each stage of the tree, up and down, passes and merges about two nodes of each job.
+        passing = 2 * math.log2(ranks) * (_MESSAGE_SECONDS + 2 * len(jobs) * self._merging)
+        return (times @ shares).max() + passing

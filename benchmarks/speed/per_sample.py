@@ -11,6 +11,7 @@ from scipy.spatial import Delaunay
 import ratio_uq as ru
 from benchmarks import kernel
 from benchmarks.baseline import PlainLoop, exponential_modes, flow_cell_loop
+from benchmarks.speed.loop_model import built
 
 # isort: split
 import basix.ufl
@@ -49,7 +50,7 @@ def in_turn(timers, repeats=5):
 
 @functools.cache
 def flow_cell_loop_seconds(level):
-    return in_turn([loop_timer(flow_cell_loop(8 * 2**level))], repeats=3)[0]
+    return in_turn([loop_timer(built(level)[0])], repeats=3)[0]
 
 
 @functools.cache
@@ -67,7 +68,7 @@ def against_the_loop():
     model = ru.flow_cell(scheme="paper")
     for level in range(6):
         name = f"per sample, {8 * 2**level} cells per side"
-        yield _row(name, our_timer(model, level), flow_cell_loop(8 * 2**level), 15 if level < 4 else 10)
+        yield _row(name, our_timer(model, level), built(level)[0], 15 if level < 4 else 10)
 
     mesh = _unstructured_square(60)
     points = np.array(list(itertools.product([0.25, 0.5, 0.75], repeat=2)))

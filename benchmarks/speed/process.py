@@ -12,10 +12,10 @@ from pathlib import Path
 def in_new_process(*, ranks=1, env=None, built=0, **options):
     """`estimate` on the default problem, after building `built` levels. Returns its times and memory."""
     command = ["mpirun", "-n", str(ranks), sys.executable, "-m", __name__, json.dumps([built, options])]
+    # An installed package has its bytecode.
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **(env or {})}
     began = time.perf_counter()
-    output = subprocess.check_output(
-        command, env={**os.environ, **(env or {})}, cwd=Path(__file__).parents[2]
-    )
+    output = subprocess.check_output(command, env=environment, cwd=Path(__file__).parents[2])
     return {**json.loads(output), "whole_wall": time.perf_counter() - began}
 
 

@@ -1,36 +1,17 @@
-"""Time to a given error, against the paper's MLMC and QMCPy's MLQMC on the plain loop."""
+"""Time to a given error, against the paper's MLMC on the plain loop and as the error falls."""
 
 import time
 
 import numpy as np
-import qmcpy
-from scipy.special import ndtri
 
 import ratio_uq as ru
 from benchmarks import flow_cell_reference as reference
 from benchmarks import schedule
-from benchmarks.baseline import flow_cell_loop
+from benchmarks.speed.loop_model import LoopModel
 from benchmarks.speed.per_sample import flow_cell_loop_seconds, resolved_seconds
 from benchmarks.speed.process import in_new_process
 
 DATA = ru.Data(reference.Y, reference.NOISE_VARIANCE)
-
-
-class LoopModel:
-    qoi_names, observation_count = ("outflow",), 9
-
-    def __init__(self, levels):
-        self.levels, self.loops = levels, [flow_cell_loop(8 * 2**level) for level in range(levels)]
-
-    def dimension(self, level):
-        return 1400
-
-    def cost(self, level):
-        return 4.0**level
-
-    def evaluate(self, level, xi):
-        observations, outflow = self.loops[level].evaluate(xi)
-        return ru.Outputs(observations, outflow[:, None])
 
 
 def _loop_seconds_of_differences():
@@ -75,52 +56,14 @@ def against_the_papers_mlmc():
     )
 
     theirs, _ = _best_mlmc(variances, biases, 1e-3)
-    ours = [in_new_process(tol=1e-3, seed=seed)["whole_cpu"] for seed in range(5)]
-    times = f"{', '.join(f'{value:.1f}' for value in ours)} s against {theirs:.0f} s, extrapolated"
-    yield "CPU time to RMSE 1e-3, set-up included", f"{theirs / np.mean(ours):.0f}× ({times})", "500×"
-
-
-class _Difference(qmcpy.CustomFun):
-    """One level's difference of outflows, as QMCPy's multilevel methods want it."""
-
-    def __init__(self, measure, model, costs, level=0):
-        super().__init__(measure, self._values)
-        self.model, self.costs, self.level, self.cost, self.max_level = model, costs, level, costs[level], 7
-
-    def _values(self, xi):
-        rows = xi.reshape(-1, xi.shape[-1])
-        fine = self.model.evaluate(self.level, rows).qoi
-        coarse = self.model.evaluate(self.level - 1, rows).qoi if self.level else 0 * fine
-        return np.stack([coarse, fine]).reshape(2, *xi.shape[:-1])
-
-    def f(self, x, *arguments, **options):
-        # QMCPy doubles the level with the most variance per cost of one sample, which feeds the coarse levels
-        # without end. Quoting it the cost of the whole doubling gives the optimal rule.
-        self.cost = self.costs[self.level] * x.shape[-2]
-        return self._values(ndtri(x))
-
-    def _spawn(self, level, sampler):
-        return _Difference(sampler, self.model, self.costs, int(level))
-
-
-def against_qmcpy():
-    """QMCPy decides from the values alone, so it is fed by our solver and charged the loop's time per sample."""
-    costs, model, theirs = _loop_seconds_of_differences(), ru.flow_cell(scheme="paper"), []
-    for seed in range(2):
-        measure = qmcpy.Gaussian(qmcpy.Lattice(1400, replications=8, seed=seed))
-        _, run = qmcpy.CubMLQMC(
-            _Difference(measure, model, costs), rmse_tol=2e-3, n_init=4, n_limit=2e6, levels_max=7
-        ).integrate()
-        if run.rmse_estimate > 2e-3:
-            raise RuntimeError(f"QMCPy stopped at an error of {run.rmse_estimate:.2g}")
-        theirs.append(8 * run.n_level @ costs[: len(run.n_level)])
-    ours = [in_new_process(tol=2e-3, prior=True, seed=seed)["whole_cpu"] for seed in range(3)]
-    times = f"{np.mean(ours):.1f} s against {', '.join(f'{value:.0f}' for value in theirs)} s, extrapolated"
-    yield (
-        "CPU time to RMSE 2e-3 of the prior mean, against QMCPy",
-        f"{np.mean(theirs) / np.mean(ours):.0f}× ({times})",
-        "100×",
+    cases = (
+        ("CPU time to RMSE 1e-3, set-up included", "auto", "500×"),
+        ('the same with `proposal="shift"`', "shift", ""),
     )
+    for name, proposal, target in cases:
+        ours = [in_new_process(tol=1e-3, seed=seed, proposal=proposal)["whole_cpu"] for seed in range(8)]
+        times = f"mean {np.mean(ours):.1f} s, from {min(ours):.1f} to {max(ours):.1f}, against {theirs:.0f} s"
+        yield name, f"{theirs / np.mean(ours):.0f}× ({times}, extrapolated)", target
 
 
 def growth_with_the_tolerance():
@@ -134,7 +77,12 @@ def growth_with_the_tolerance():
     times = ", ".join(f"{value:.3g}" for value in seconds)
     yield "growth with 1/ε from 1e-2 to 5e-4, set-up aside", f"exponent {exponent:.2f} ({times} s)", "≤ 1.7"
 
-    for tol, target in ((1e-4, "80% on 512"), (4e-5, "")):
-        _, alone, shares = schedule.efficiencies(model, results[0], per_sample, tol, (64, 512, 4096))
-        listed = ", ".join(f"{share:.0%} on {ranks}" for ranks, share in shares.items())
-        yield f"simulated efficiency to RMSE {tol:g}", f"{listed} ranks ({alone:.0f} s on one)", target
+    plan = schedule.Schedule(model, results[0], per_sample, 1e-4)
+    caveat = "" if plan.converged else "; ends with too large a bias"
+    yield "simulated efficiency to RMSE 1e-4", _efficiencies(plan.seconds) + caveat, "80% on 512"
+    yield "the same samples in one round, as with `samples`", _efficiencies(plan.seconds_in_one_round), ""
+
+
+def _efficiencies(seconds):
+    shares = ", ".join(f"{seconds(1) / ranks / seconds(ranks):.0%} on {ranks}" for ranks in (64, 512, 4096))
+    return f"{shares} ranks ({seconds(1):.0f} s on one, {seconds(512):.1f} s on 512)"
