@@ -12,7 +12,10 @@ _LARGEST_ON_HEAP = 2**25  # as far as glibc would raise it by itself
 
 @contextmanager
 def reusing_memory() -> Iterator[None]:
-    """Inside, arrays of any size are reused; afterwards, those of up to 32 MB, such as a batch's."""
+    """Inside, arrays of any size are reused; afterwards, those of up to 32 MB, such as a batch's.
+
+    glibc cannot report its settings, so these stay for the process.
+    """
     option = _mallopt()
     option(_MMAP_MAX, 0)
     option(_TRIM_THRESHOLD, 2**31 - 1)

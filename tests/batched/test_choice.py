@@ -62,3 +62,18 @@ def test_a_matrix_beyond_single_precision_is_still_solved(grid, monkeypatch, fac
     x, ok = Hybrid(lower, mesh.prolongations(2)).solve(entries, rhs)
     assert ok.all()
     np.testing.assert_allclose(x, expected, atol=1e-6)  # the contrast costs SuperLU seven digits too
+
+
+@pytest.mark.parametrize("factor_fits", [True, False])
+@pytest.mark.parametrize("seal", [1e-6, 1e-8, 1e-10])
+def test_the_pressure_behind_a_seal_is_found(grid, monkeypatch, factor_fits, seal):
+    if not factor_fits:
+        monkeypatch.setattr(choice, "_MOST_FACTOR_ENTRIES", 0)
+    mesh = grid(64)
+    k = mesh.lognormal(1)
+    radius = np.hypot(np.arange(k.shape[1]) // 65 - 30, mesh.column - 23)
+    k[0, (radius > 9) & (radius < 13)] *= seal
+    lower, entries, rhs, expected, _ = mesh.systems(k)
+    x, ok = Hybrid(lower, mesh.prolongations(3)).solve(entries, rhs)
+    assert ok.all()
+    np.testing.assert_allclose(x, expected, atol=1e-9 + 1e-14 / seal)  # as far as SuperLU is right

@@ -78,7 +78,7 @@ def test_no_convergence_is_flagged(grid):
 def test_an_empty_coarse_level_leaves_the_smoother(grid):
     mesh = grid(2)
     lower, entries, rhs, expected, _ = mesh.systems(mesh.lognormal(8))
-    x, ok = Multigrid(lower, mesh.prolongations(1)).solve(entries, rhs)
+    x, ok = Multigrid(lower, [*mesh.prolongations(1), sparse.csr_array((0, 0))]).solve(entries, rhs)
     assert ok.all()
     np.testing.assert_allclose(x, expected, atol=1e-10)
 
@@ -120,3 +120,16 @@ def test_the_loops_for_runs_make_the_same_cycle_as_the_plain_ones(
     monkeypatch.setattr(hierarchy, "_SHORTEST_RUN", 10**9)
     assert 1e-6 < abs(tuned - expected).max() < 0.05
     np.testing.assert_allclose(tuned, two_iterations(), rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("in_runs", [False, True], ids=["shuffled", "in runs"])
+def test_stages_that_take_turns_make_the_same_cycle_as_whole_passes(grid, monkeypatch, in_runs):
+    mesh = grid(48)
+    if in_runs:
+        mesh.free.sort()
+    lower, entries, rhs, *_ = mesh.systems(mesh.lognormal(8))
+    results = []
+    for chunk in 1, 32, 10_000:
+        monkeypatch.setattr(hierarchy, "_CHUNK", chunk)
+        results.append(Multigrid(lower, mesh.prolongations(3)).solve(entries, rhs, most_iterations=2)[0])
+    np.testing.assert_allclose(results[:2], [results[2]] * 2, rtol=0, atol=1e-13)

@@ -109,3 +109,13 @@ def test_multigrid_starts_from_the_median_and_says_when_it_does_not_converge(mon
     monkeypatch.setattr(linear, "solve", lambda entries, rhs: linear._multigrid.solve(entries, rhs, 2))
     with pytest.raises(RuntimeError, match="level 4 failed: multigrid did not converge"):
         model.evaluate(4, xi + 0.5)
+
+
+def test_a_pressure_carried_up_keeps_each_levels_dirichlet_values_and_is_interpolated_inside():
+    wavy = ru.darcy(dirichlet={"left": lambda x: np.sin(9 * x[:, 1])})
+    spaces = cases.model(wavy, ru.Domain.box([[0, 0], [1, 1]], cells=4, levels=3), qoi={})._spaces
+    coarse, fine = spaces[0], spaces[2]
+    p = spaces.carried_up(np.where(coarse.is_free, coarse.points @ [1, 2], coarse.lift), 2)
+    assert_array_equal(p[~fine.is_free], fine.lift[~fine.is_free])
+    inside = fine.points[:, 0] >= 0.25
+    assert_allclose(p[inside], fine.points[inside] @ [1, 2], atol=1e-14)

@@ -23,7 +23,7 @@ _MOST_FACTOR_ENTRIES = 5_000_000  # about 400 MB
 # Coarsening ends at a level this small: each further one slows convergence and saves next to nothing.
 _COARSEST_UNKNOWNS = 1200
 _COARSEST_SHARE = 1 / 48
-# Iterations of one pass: four times the usual number. Stretched cells and extreme contrasts need more.
+# Iterations of one pass: over three times the usual number. Stretched cells and extreme contrasts need more.
 _PATIENCE = 24
 
 

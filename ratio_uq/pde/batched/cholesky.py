@@ -24,7 +24,7 @@ class Cholesky:
     """A direct solver for symmetric positive definite matrices whose lower triangle has this CSR pattern.
 
     Pass `elimination` if `Elimination.cheapest` has already found it. `flops` counts one sample's
-    factorisation, without the zeros that supernodes store. `nbytes` is the memory held between calls.
+    factorisation, without the zeros that supernodes store.
     The workspace is reused, so one object serves one thread.
 
     >>> from ratio_uq.pde.batched.lanes import pack, unpack
@@ -42,7 +42,6 @@ class Cholesky:
         factor, sides = empty(supernodes.stored, LANES), empty(pattern.size, _MOST_SIDES, LANES)
         self.record = Record(supernodes.record, factor, sides, _MOST_SIDES)
         self.flops = elimination.flops
-        self.nbytes = self.record.nbytes
         self._solve = c_function("cholesky.c", "solve", 7)
 
     def solve(self, entries: Array, rhs: Array) -> tuple[Array, NDArray[np.bool_]]:

@@ -15,6 +15,7 @@ type Real = type[np.floating]
 
 _CHUNK = 32  # rows that one stage of a pass treats before the next takes its turn
 _SHORTEST_RUN = 6
+_MEMBERS_OF_FINE_LEVELS = 14  # the last ones of `Level`, which the coarsest leaves empty
 
 
 def build_levels(
@@ -27,10 +28,10 @@ def build_levels(
         return [empty(rows, LANES * np.dtype(real).itemsize // 8).view(real) for rows in lengths]
 
     arrays = packed(size, size, size, size, entries, size)
-    if not prolongations:
+    if not (prolongations and size):
         lower = sparse.csr_array((np.ones(entries), pattern.columns, pattern.start), shape=(size, size))
         solver = Cholesky(lower).record, _pointer("factorise", 4), _pointer("substitute_one", 5)
-        return Record(size, entries, *arrays, *[None] * 14), Record(
+        return Record(size, entries, *arrays, *[None] * _MEMBERS_OF_FINE_LEVELS), Record(
             *solver, empty(entries, LANES), empty(size, LANES)
         )
 
@@ -133,7 +134,7 @@ def _map(matrix: sparse.csr_array, real: Real) -> Record:
     lengths = np.diff(matrix.indptr)
     width = int(lengths[0]) if len(lengths) and not np.ptp(lengths) else 0
     weights = np.ascontiguousarray(matrix.data, dtype=real)
-    return Record(matrix.shape[0], width, as_indices(matrix.indptr), as_indices(matrix.indices), weights)
+    return Record(width, as_indices(matrix.indptr), as_indices(matrix.indices), weights)
 
 
 def _pointer(name: str, arguments: int) -> int | None:

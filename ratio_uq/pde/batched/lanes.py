@@ -43,10 +43,6 @@ class Record:
         self._words = np.array([_word(member) for member in members], dtype=np.uint64)
         self.address = address(self._words)
 
-    @property
-    def nbytes(self) -> int:
-        return sum(member.nbytes for member in self._members if isinstance(member, np.ndarray | Record))
-
 
 def _word(value: int | NDArray | Record | None) -> int:
     """What C receives for a value."""
@@ -132,7 +128,6 @@ class SparseMap:
         self._map = Record(
             *self.shape, as_indices(matrix.indptr), as_indices(matrix.indices), weights, offset
         )
-        self.nbytes = self._map.nbytes
 
     def __call__(self, x: Array, exp: bool = False) -> Array:
         """The packed image, or its exp, of x: (G, columns, 8), (G, columns, q, 8) or plain (columns, n)."""

@@ -1,7 +1,7 @@
 /* Conjugate gradients with a V-cycle, from a nested start, inside iterative refinement.
  *
- * Each pass takes the residual in double precision and solves for a correction in that of `real`. It gains
- * at most DEPTH, so floats take two passes and doubles one. */
+ * Each pass takes the residual in double precision and solves for a correction in that of `real`. The including
+ * file defines PASS_GAIN, the factor by which a pass tries to cut the error, and the USUAL_ITERATIONS for that. */
 #include "cycle.h"
 
 #ifdef __SSE__
@@ -19,11 +19,17 @@ typedef struct {
 
 /* Iteration ends with a step that changes no unknown by more than this share of the largest. */
 #define TOLERANCE 5e-11
+/* Behind a seal of low coefficient, an error shows in the steps only divided by the contrast. So the tolerance
+ * falls with that, as far as rounding allows. */
+#define HIDDEN_ERROR 1e-4
+#define TIGHTEST_TOLERANCE 1e-16
 #define COARSE_ITERATIONS 2
 #define MOST_PASSES 8
 #define POOREST_GAIN 0.05 /* of a pass; above it the precision is too low for this matrix */
 
 INLINE vec larger(vec a, vec b) { return where((mask)(a > b), a, b); }
+
+INLINE vec smaller(vec a, vec b) { return where((mask)(a < b), a, b); }
 
 INLINE vec magnitude(vec x) { return (vec)((mask)x & INT64_MAX); }
 
@@ -36,9 +42,9 @@ INLINE int any(mask condition) {
     return found != 0;
 }
 
-/* With s the size of the level's solution, a lane stops at a step below absolute, DEPTH s or quadratic s^2. */
+/* With s the size of the level's solution, a lane stops at a step below absolute, relative s or quadratic s^2. */
 typedef struct {
-    vec absolute, quadratic;
+    vec absolute, relative, quadratic;
     int64_t most_iterations;
 } Goal;
 
@@ -54,7 +60,7 @@ static void start_from_below(const Coarsest *coarsest, const Level *l, mask lane
     const Level *coarse = l->coarse;
     apply(*l->restriction, 0, coarse->n, l->residual, -1, coarse->residual, -1);
     if (coarse->coarse) /* a failure below reaches the inner products on this level */
-        iterate(coarsest, coarse, 1, (Goal){ZERO, ZERO, COARSE_ITERATIONS}, &lanes);
+        iterate(coarsest, coarse, 1, (Goal){ZERO, ZERO + TOLERANCE, ZERO, COARSE_ITERATIONS}, &lanes);
     else
         solve_coarsest(coarsest, coarse->n, coarse->residual, coarse->solution);
     apply(*l->prolongation, 0, l->n, coarse->solution, -1, l->step, -1);
@@ -86,7 +92,8 @@ static Outcome iterate(const Coarsest *coarsest, const Level *l, int nested, Goa
         step.kind = COMBINED;
         step.fresh = NARROW(where(active, length, ZERO));
         step.kept = NARROW(where(active, ratio * length / last_length, ZERO));
-        vec s = WIDE(step.largest_solution), enough = larger(larger(goal.quadratic * s, ZERO + DEPTH) * s, goal.absolute);
+        vec s = WIDE(step.largest_solution);
+        vec enough = larger(larger(goal.quadratic * s, goal.relative) * s, goal.absolute);
         active &= ~(mask)(outcome.last_step <= enough);
         last_product = z.product, last_length = length;
     }
@@ -147,7 +154,8 @@ static vec renew_residual(const Multigrid *m, const System *s, int first, mask l
 }
 
 /* The levels hold the matrix divided by `matrix_unit`. Returns the number of iterations. */
-static int64_t solve_one(const Multigrid *m, const System *s, vec matrix_unit, int64_t limit, mask *ok) {
+static int64_t solve_one(const Multigrid *m, const System *s, vec matrix_unit, vec tolerance, int64_t limit,
+                         mask *ok) {
     const Level *l = m->finest;
     vec rhs_unit = ZERO + 0x1p-900;
     for (int64_t i = 0; i < l->n; i++) rhs_unit = larger(magnitude(s->rhs[i * s->stride]), rhs_unit);
@@ -162,11 +170,12 @@ static int64_t solve_one(const Multigrid *m, const System *s, vec matrix_unit, i
         mask converged = corrected = active;
         /* A correction is what the pass before left, so their ratio tells what rounding leaves of this one.
          * To iterate below that would be in vain. */
-        Goal goal = {TOLERANCE * largest / unit, pass ? unit / last_size : ZERO, limit};
+        Goal goal = {tolerance * largest / unit, larger(tolerance, ZERO + PASS_GAIN),
+                     pass ? unit / last_size : ZERO, limit};
         Outcome outcome = iterate(m->coarsest, l, !pass, goal, &converged);
         iterations += outcome.iterations;
-        vec size = unit * outcome.largest_solution, enough = TOLERANCE * larger(largest, size);
-        vec gain = pass ? size / last_size : ZERO + (DEPTH > TOLERANCE);
+        vec size = unit * outcome.largest_solution, enough = tolerance * larger(largest, size);
+        vec gain = pass ? size / last_size : ZERO + (PASS_GAIN > 0);
         mask done = (mask)(unit * outcome.last_step <= enough) & ~(mask)(gain * size > enough);
         *ok &= ~active | (converged & (done | ~(mask)(gain * (pass > 0) > POOREST_GAIN)));
         active &= *ok & ~done;
@@ -178,11 +187,12 @@ static int64_t solve_one(const Multigrid *m, const System *s, vec matrix_unit, i
     return iterations;
 }
 
-/* Give the finest level its entries, and the sums of its rows from before they are rounded. */
-static void take_entries(const Multigrid *m, const vec *entries, vec scale) {
+/* Give the finest level its entries, and the sums of its rows from before they are rounded.
+ * Returns the ratio of the smallest diagonal entry to the largest. */
+static vec take_entries(const Multigrid *m, const vec *entries, vec scale) {
     const Level l = *m->finest;
     const int64_t wrap = m->wrap;
-    vec *sums = m->remainder;
+    vec *sums = m->remainder, highest = ZERO, lowest = ZERO + __builtin_inf();
     for (int64_t i = 0; i < l.n + l.band; i++) {
         if (i < l.n) {
             const int64_t begin = l.matrix.start[i];
@@ -196,9 +206,12 @@ static void take_entries(const Multigrid *m, const vec *entries, vec scale) {
                 }
             })
             sums[i & wrap] = sum;
+            const vec diagonal = entries[(int64_t)m->source[l.matrix.start[i + 1] - 1] * PARTS];
+            highest = larger(diagonal, highest), lowest = smaller(diagonal, lowest);
         }
         if (i >= l.band) l.matrix.row_sum[i - l.band] = NARROW(sums[(i - l.band) & wrap]);
     }
+    return lowest / highest;
 }
 
 /* On a coarse level, which serves only as a start and needs no such care. */
@@ -211,10 +224,9 @@ static void sum_rows(const Level *l) {
     }
 }
 
-/* Fill in the matrices of all levels. Returns the lanes in which the coarsest is positive definite. */
-static mask set_up(const Multigrid *m, const vec *entries, vec scale) {
+/* Fill in the matrices of the coarse levels. Returns the lanes in which the coarsest is positive definite. */
+static mask coarsen(const Multigrid *m) {
     const Level *l = m->finest;
-    take_entries(m, entries, scale);
     for (; l->coarse; l = l->coarse) {
         apply(*l->galerkin, 0, l->coarse->entries, l->matrix.a, -1, l->coarse->matrix.a, -1);
         if (l->coarse->coarse) sum_rows(l->coarse);
@@ -238,11 +250,13 @@ int64_t solve(const Multigrid *m, int64_t groups, int64_t q, int64_t limit, cons
     for (int64_t slice = 0; slice < groups * PARTS; slice++) {
         const vec *own = entries + slice_start(slice, l->entries);
         const vec unit = l->n ? power_below(own[(int64_t)m->source[l->matrix.start[l->n / 2 + 1] - 1] * PARTS]) : ZERO + 1;
-        mask ok = set_up(m, own, 1.0 / unit);
+        const vec sealed = larger(HIDDEN_ERROR * take_entries(m, own, 1.0 / unit), ZERO + TIGHTEST_TOLERANCE);
+        const vec tolerance = smaller(sealed, ZERO + TOLERANCE);
+        mask ok = coarsen(m);
         for (int64_t c = 0; c < q; c++) {
             int64_t start = slice_start(slice, l->n * q) + c * PARTS;
             System system = {own, rhs + start, solution + start, q * PARTS, c ? 0 : m->guess};
-            int64_t iterations = solve_one(m, &system, unit, limit, &ok);
+            int64_t iterations = solve_one(m, &system, unit, tolerance, limit, &ok);
             if (iterations > most) most = iterations;
         }
         store_flags(flags, slice, ok);

@@ -28,10 +28,10 @@ class Multigrid:
     """An iterative solver for symmetric positive definite matrices whose lower triangle has this CSR pattern.
 
     `prolongations` are sparse matrices (finer unknowns, coarser unknowns), finest first. Coarse matrices are
-    Galerkin products, and the coarsest is factorised. `nbytes` is the memory held between calls, and
-    `iterations` the most that a lane needed in the last one. One object serves one thread.
+    Galerkin products, and the coarsest is factorised. `iterations` is the most that a lane needed in the last
+    call. One object serves one thread.
 
-    With `single`, corrections are found in single precision. The answer is as accurate and comes sooner, but
+    With `single`, corrections are found in single precision. The same tolerance is reached sooner, but
     a matrix that is too ill-conditioned for it fails.
 
     >>> from ratio_uq.pde.batched.lanes import pack, unpack
@@ -61,7 +61,6 @@ class Multigrid:
         ring = ring_size(pattern.band)
         rings = (empty(ring, LANES) for _ in range(2))
         self._record = Record(finest, coarsest, order, source, self._guess, *rings, ring - 1)
-        self.nbytes = self._record.nbytes
         self.iterations = 0
         self._solve = c_function("multigrid_single.c" if single else "multigrid_double.c", "solve", 8)
 

@@ -20,7 +20,7 @@ typedef __typeof__((work){0} < (work){0}) work_mask;
     else { const int64_t count = (value); __VA_ARGS__; }
 
 typedef struct {
-    int64_t rows, width; /* the width is 0 unless all rows have the same */
+    int64_t width; /* of the rows, or 0 if they differ */
     const int32_t *start, *index;
     const real *weight;
 } Map;

@@ -33,7 +33,7 @@ void contract(const Tensor *in, const double *columns, const double *factors, do
     }
 }
 
-/* List the `values` (cells, local) whose magnitude is not below `least` times their cell's largest. They lie at
+/* List the `values` (cells, local) whose magnitude is above `least` times their cell's largest. They lie at
  * `rows` (cells, local), and at their cell's entry of `columns` and of `factors`. Returns their number. */
 int64_t list_cells(int64_t cells, int64_t local, const double *values, const double *least, const int32_t *rows,
                    const int32_t *columns, const int32_t *factors, const Tensor *out) {
