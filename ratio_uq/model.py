@@ -23,8 +23,8 @@ class Model(Protocol):
 
     Three more members are optional:
 
-    - `derivative(level, xi, directions)` returns `(Outputs, jacobian)` and allows the `"laplace"` and `"rto"`
-      proposals. `jacobian` is the derivative of the observations along the columns of `directions`, which is
+    - `derivative(level, xi, directions)` returns `(Outputs, jacobian)` and allows proposals other than the
+      prior. `jacobian` is the derivative of the observations along the columns of `directions`, which is
       (dimension, r), and has the shape (n, m, r). `directions=None` stands for the identity.
     - `batch_size(level)` is the largest number of samples worth passing to `evaluate` at once.
     - `fingerprint` is a string that changes whenever the outputs would. The sample store compares it.

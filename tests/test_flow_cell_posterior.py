@@ -7,6 +7,7 @@ import pytest
 
 import ratio_uq as ru
 from benchmarks import flow_cell_reference as reference
+from ratio_uq.estimators.proposals.modes import Modes
 
 DATA = ru.Data(reference.Y, reference.NOISE_VARIANCE)
 flow_cell = functools.cache(ru.flow_cell)
@@ -88,3 +89,9 @@ def test_pcn_rto_and_the_prior_agree():
     for proposal in ("prior", "rto"):
         result = ru.estimate(model, data, method="qmc", level=0, tol=4e-3, proposal=proposal)
         assert_agrees(result.mean[0], result.std_error[0], (chains.mean[0], chains.std_error[0]))
+
+
+def test_the_mode_is_found_above_a_level_that_cannot_fit_the_data():
+    model = flow_cell(scheme="resolved", observations=225)
+    modes = Modes(model, ru.synthetic_data(model, 1e-8, level=2))
+    assert modes[1].energy < modes[0].energy / 10

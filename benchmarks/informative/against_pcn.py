@@ -11,6 +11,7 @@ import numpy as np
 import ratio_uq as ru
 from benchmarks.flow_cell_reference import CONCENTRATED_Y
 from ratio_uq.estimators.mcmc import Chains
+from ratio_uq.estimators.proposals.modes import Modes
 from ratio_uq.estimators.proposals.prior import PriorProposal
 from ratio_uq.estimators.proposals.rto import RtoProposal
 from ratio_uq.threads import one_thread
@@ -30,8 +31,7 @@ class ReportingXi:
 
 
 def posterior_draws(model, data):
-    generator, proposal = np.random.default_rng(0), RtoProposal(ReportingXi(model), data)
-    proposal.prepare(LEVEL)
+    generator, proposal = np.random.default_rng(0), RtoProposal(Modes(ReportingXi(model), data))
     draws = proposal.weigh(
         LEVEL, proposal.simulate(LEVEL, generator.normal(size=(8 * CHAINS, model.dimension(LEVEL))))
     )

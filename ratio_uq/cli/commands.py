@@ -96,7 +96,7 @@ def _write_figure_and_fields(
     small = [
         level for level in range(result.levels[-1].level + 1) if model.unknowns(level) <= _FIELD_UNKNOWNS
     ]
-    level = table.get("level", max(small, default=0))
+    level = table.get("level", max([result.levels[0].level * (len(result.levels) > 1), *small]))
     on_root(None, lambda: output.note(f"fields: {samples} samples on level {level}"))
     fields = ru.posterior_fields(
         model,

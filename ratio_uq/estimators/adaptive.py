@@ -1,7 +1,6 @@
 """Sample in rounds until a tolerance is met, choosing the samples per level and the finest level."""
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,28 +8,25 @@ from ratio_uq.estimators import trust
 from ratio_uq.estimators.allocation import allocate, demands_of
 from ratio_uq.estimators.blocks import round_up
 from ratio_uq.estimators.depth import BIAS_SHARE, cheapest_level, next_move, worthwhile_pilot
+from ratio_uq.estimators.effort import Effort, patience_of, search_for_rare_events
 from ratio_uq.estimators.ratio import pooled_freedom
 from ratio_uq.estimators.telescope import Telescope
 from ratio_uq.model import Array
 
 _FIRST_DIFFERENCES = 32
 _MOST_GROWTH = 16  # per round, since a forecast from few samples is rough
+_WEIGHT_MARGIN = 2  # over what a fixed run needs, since a run that stops when it may is helped by luck
+_PILOT_LOOSENESS = 3  # of the standard error, where only the bias is wanted
 _BIAS_OVER_AIM = 7
 _LAST_BIAS_SHARE = 0.95  # of the tolerance, accepted when there is no further level
-LEAST_FREEDOM = 20
-_SEARCH_FOR_VARIATION = 2**17
-_DEFAULT_BUDGET = 1e10  # in samples of level 0
-_ALWAYS_AFFORDABLE = 2**22  # samples, whatever they cost
 
 
-@dataclass
 class Adaptive:
     """One run to a tolerance. Where it has to give up, it says why in `warnings`."""
 
-    tol: float
-    rtol: float
-    budget: float | None
-    warnings: list[str] = field(default_factory=list)
+    def __init__(self, tol: float, rtol: float, budget: float | None) -> None:
+        self.tol, self.rtol, self._effort = tol, rtol, Effort(budget)
+        self.warnings = self._effort.warnings
 
     def target(self, telescope: Telescope) -> Array:
         return np.maximum(self.tol, self.rtol * np.abs(telescope.ratio.mean))
@@ -48,9 +44,9 @@ class Adaptive:
         while going:
             deeper, resolution = next_move(telescope, self.target(telescope), pilot=only_bias)
             decided = not deeper and bool(np.all(telescope.differences()[1][-2:] <= resolution))
-            allowed, aim = np.multiply(self._aims(telescope, decided), 3 if only_bias else 1)
+            allowed, aim = np.multiply(self._aims(telescope, decided), _PILOT_LOOSENESS if only_bias else 1)
             going = self._round(telescope, allowed, resolution, deeper, aim)
-        if self.warnings or not self._weights_suffice(telescope):
+        if self.warnings or not trust.weights_suffice(telescope, _WEIGHT_MARGIN):
             return False
         bias, target = telescope.bias(), self.target(telescope)
         for index in np.flatnonzero(bias > _LAST_BIAS_SHARE * target):
@@ -61,12 +57,25 @@ class Adaptive:
             )
         return True
 
+    def on_single_level(self, single: Telescope, bias: Array) -> None:
+        """Sample the level that a pilot chose. With `rtol`, a smaller mean may show that choice to be wrong."""
+        self.on_fixed_levels(single, single.base, bias)
+        if not self.warnings and np.any(np.hypot(np.sqrt(single.ratio.error2), bias) > self.target(single)):
+            self.warnings.append(
+                f"The mean is smaller than the pilot found, so the bias of level {single.base} leaves too little "
+                "of rtol. Try a multilevel method, or give tol."
+            )
+
     def single_level(self, pilot: Telescope) -> int | None:
         """The level for a single-level run, from a multilevel pilot. None if the pilot had to give up."""
         while self.choosing_levels(pilot, only_bias=True):
             level = cheapest_level(pilot, self.target(pilot))
             counts = worthwhile_pilot(pilot, level, self.target(pilot))
-            if self.warnings or counts == pilot.counts or pilot.price(counts) > (self.budget or math.inf) / 4:
+            if (
+                self.warnings
+                or counts == pilot.counts
+                or pilot.price(counts) > (self._effort.budget or math.inf) / 4
+            ):
                 return level
             pilot.extend(counts)
         return None
@@ -74,13 +83,13 @@ class Adaptive:
     def _start(self, telescope: Telescope, finest: int) -> bool:
         """Get enough weight on the base level before any effort goes into the finer ones."""
         telescope.extend([telescope.sampler.proposal.first_batch])
-        while not self._weights_suffice(telescope):
-            if not self._more_weight(telescope):
+        while not trust.weights_suffice(telescope, _WEIGHT_MARGIN):
+            if not self._effort.more_weight(telescope):
                 return False
         if finest == telescope.base:
             return True
         counts = telescope.counts + [self._least_differences(telescope)] * (finest - telescope.base)
-        return self._spend(telescope, counts, forecast=counts)
+        return self._effort.spend(telescope, counts, forecast=counts)
 
     def _round(
         self,
@@ -91,13 +100,13 @@ class Adaptive:
         aim: Array | None = None,
     ) -> bool:
         """Sample towards a standard error of `allowed`, as far as `aim`. False if there is nothing more to do."""
-        if not self._weights_suffice(telescope):
-            return self._more_weight(telescope)
+        if not trust.weights_suffice(telescope, _WEIGHT_MARGIN):
+            return self._effort.more_weight(telescope)
         counts, ratio = telescope.counts, telescope.ratio
         if not ratio.z_positive or ratio.z_error > trust.LARGEST_Z_ERROR / 2:
-            return self._clearer_z(telescope)
+            return self._effort.clearer_z(telescope)
         near_zero = (ratio.mean**2 < 9 * ratio.error2) & (ratio.error2 > allowed**2)
-        if not self.tol and near_zero.any() and counts[0] >= self._patience(telescope):
+        if not self.tol and near_zero.any() and counts[0] >= patience_of(telescope):
             name = telescope.sampler.model.qoi_names[near_zero.argmax()]
             self.warnings.append(
                 f"The mean of {name!r} may be zero, so rtol may never be met. Give tol as well."
@@ -117,8 +126,8 @@ class Adaptive:
         if deeper:
             step.append(min(wanted[-1], max(round_up(step[-1] // 4), demands[-1].samples)))
         if step == counts:
-            step = self._search_for_rare_events(telescope)
-        return step != counts and self._spend(telescope, step, forecast)
+            step = search_for_rare_events(telescope)
+        return step != counts and self._effort.spend(telescope, step, forecast)
 
     def _aims(self, telescope: Telescope, decided: bool) -> tuple[Array, Array]:
         """The standard error to end with, and to plan for now. `decided` says that the finest level is settled."""
@@ -142,69 +151,6 @@ class Adaptive:
         left = np.sqrt(np.maximum(target**2 - np.square(bias), 0))
         return np.where(bias > _LAST_BIAS_SHARE * target, np.divide(bias, 2), left)
 
-    def _weights_suffice(self, telescope: Telescope) -> bool:
-        return trust.weights_suffice(telescope, margin=2)
-
-    def _more_weight(self, telescope: Telescope) -> bool:
-        base, patience = telescope.sums()[0], self._patience(telescope)
-        hopeless = 32 * base.count >= patience and base.ess * patience / base.count < trust.LEAST_ESS
-        if base.count >= patience or hopeless:
-            if not trust.warnings_about(telescope):
-                self.warnings.append(
-                    f"The weights were still too uneven after {base.count} samples ({base.ess:.0f} effective), "
-                    "so the run stopped. Try proposal='rto', or a fixed, larger number of samples."
-                )
-            return False
-        counts = [base.count * (4 if base.ess < trust.LEAST_ESS / 2 else 2), *telescope.counts[1:]]
-        return self._spend(telescope, counts, forecast=counts)
-
-    def _clearer_z(self, telescope: Telescope) -> bool:
-        errors = [term.error2[0] for term in telescope.ratio.z_terms]
-        doubtful = [not telescope.ratio.z_positive or error >= max(errors) / 4 for error in errors]
-        counts = [n * (2 if doubt else 1) for n, doubt in zip(telescope.counts, doubtful, strict=True)]
-        if telescope.price(counts) > 16 * self._patience(telescope) * telescope.cost(0):
-            self.warnings.append(
-                "Z changes too much from level to level to be estimated. Try a finer coarsest level, a "
-                "single-level method with `level`, or proposal='rto'."
-            )
-            return False
-        return self._spend(telescope, counts, forecast=counts)
-
-    def _search_for_rare_events(self, telescope: Telescope) -> list[int]:
-        """More samples, if a QoI has not varied or its error bar rests on a few."""
-        counts, terms = list(telescope.counts), telescope.ratio.terms
-        if not trust.checks_each_qoi(telescope):
-            return counts
-        patience = self._patience(telescope)
-        if trust.never_varied(telescope).any():
-            counts[0] = max(counts[0], min(4 * counts[0], patience, _SEARCH_FOR_VARIATION))
-        elif np.any(terms[0].freedom < LEAST_FREEDOM) and counts[0] < patience:
-            counts[0] *= 2
-        return counts
-
     def _least_differences(self, telescope: Telescope) -> int:
         needed = 2 * trust.LEAST_LEVEL_ESS / trust.effective_share(telescope)
         return max(_FIRST_DIFFERENCES, 2 ** math.ceil(math.log2(needed)))
-
-    def _patience(self, telescope: Telescope) -> int:
-        """In samples of the base level: fewer where that is dear."""
-        model, patience = telescope.sampler.model, telescope.sampler.proposal.patience
-        halvings = math.log2(model.cost(telescope.base) / model.cost(0) / 8)
-        return max(patience >> max(int(halvings), 0), 2**13)
-
-    def _spend(self, telescope: Telescope, counts: list[int], forecast: list[int]) -> bool:
-        """A user's budget is used up; the default one only turns away what would never end."""
-        budget = self.budget or _DEFAULT_BUDGET * telescope.sampler.model.cost(0)
-        if not self.budget and sum(forecast) <= _ALWAYS_AFFORDABLE:
-            budget = math.inf
-        if self.budget and telescope.price(counts) > budget and len(counts) == len(telescope.counts):
-            while counts != telescope.counts and telescope.price(counts) > budget:
-                counts = [max(n // 2, have) for n, have in zip(counts, telescope.counts, strict=True)]
-        if counts == telescope.counts or telescope.price(counts if self.budget else forecast) > budget:
-            self.warnings.append(
-                f"The budget was reached: the tolerance needs a cost of about {telescope.price(forecast):.2g} or "
-                f"more, and the budget is {budget:.2g}. Loosen the tolerance, or raise `budget`."
-            )
-            return False
-        telescope.extend(counts)
-        return True

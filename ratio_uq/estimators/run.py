@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ratio_uq.estimators import trust
-from ratio_uq.estimators.adaptive import LEAST_FREEDOM, Adaptive
+from ratio_uq.estimators.adaptive import Adaptive
 from ratio_uq.estimators.likelihood import log_normaliser
 from ratio_uq.estimators.proposals.choice import choose
 from ratio_uq.estimators.ratio import quantile
@@ -60,7 +60,7 @@ def _sample(telescope: Telescope, request: Request) -> _Outcome:
     if request.multilevel or (level := adaptive.single_level(telescope)) is None:
         return _Outcome(telescope, telescope, adaptive.warnings)
     single = Telescope(telescope.sampler, level, request.independent)
-    adaptive.on_fixed_levels(single, level, telescope.bias(level))
+    adaptive.on_single_level(single, telescope.bias(level))
     return _Outcome(single, telescope, adaptive.warnings)
 
 
@@ -82,7 +82,9 @@ def _result(outcome: _Outcome, request: Request, notes: list[str], timing: dict[
     ) / base.count
     finished_searching = not (request.counts or warnings)
     warnings = (
-        trust.warnings_about(telescope, LEAST_FREEDOM if finished_searching else trust.LEAST_FREEDOM)
+        trust.warnings_about(
+            telescope, trust.LEAST_FREEDOM_AFTER_SEARCH if finished_searching else trust.LEAST_FREEDOM
+        )
         + warnings
     )
     if request.level not in (None, telescope.finest):

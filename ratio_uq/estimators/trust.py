@@ -12,6 +12,7 @@ LEAST_ESS = 50
 LEAST_LEVEL_ESS = 4  # expected in each difference of levels
 LEAST_TAIL = 8
 LEAST_FREEDOM = 5
+LEAST_FREEDOM_AFTER_SEARCH = 20  # by a run to a tolerance, for more of the extreme samples
 LARGEST_Z_ERROR = 0.2
 MOST_MISSED = 0.01
 

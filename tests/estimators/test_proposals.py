@@ -90,6 +90,20 @@ def test_samples_per_level_always_start_from_level_zero():
     assert [(record.level, record.samples) for record in result.levels] == [(0, 256), (1, 64)]
 
 
+def test_the_search_for_the_mode_lets_a_model_overwrite_its_input():
+    class Overwriting(DifferentiableLinearGaussian):
+        def evaluate(self, level, xi):
+            outputs = super().evaluate(level, xi)
+            xi[:] = 0
+            return outputs
+
+        def derivative(self, level, xi, directions):
+            return super().derivative(level, xi.copy(), directions)
+
+    result = ru.estimate(Overwriting(), measurements(1e-4), samples=[256], proposal="laplace")
+    assert result.ess == pytest.approx(256)
+
+
 class Counting(Banana):
     """Counts the Jacobians. Its plain solves raise where ξ1 is above `limit`."""
 

@@ -142,3 +142,27 @@ def test_auto_survives_a_derivative_that_is_not_finite():
 def test_levels_that_agree_need_few_samples():
     result = ru.estimate(Scalar(levels=5), ru.Data([1.0], 1.0), tol=1e-3)
     assert [record.samples for record in result.levels[1:]] == [32, 32]
+
+
+def test_branches_are_looked_for_on_the_level_that_explains_the_data():
+    class FlatOnLevelZero(Scalar):
+        def evaluate(self, level, xi):
+            return ru.Outputs(xi**2 + 0.2 * xi if level else np.tanh(xi) / 10, xi)
+
+        def _derivative(self, level, xi, directions):
+            slope = 2 * xi + 0.2 if level else 0.1 / np.cosh(xi) ** 2
+            return self.evaluate(level, xi), slope[:, :, None] * (1 if directions is None else directions)
+
+    model = FlatOnLevelZero(slope=True, levels=5)
+    for method, level in ("mlqmc", None), ("mc", 2):
+        result = ru.estimate(
+            model, ru.Data([1.0], 1e-3), method=method, level=level, tol=0.05, proposal="rto"
+        )
+        assert_warns(result, "several branches")
+
+
+def test_rtol_holds_for_the_final_mean_and_not_only_the_pilots():
+    model = Scalar(qoi=lambda level, x: 1 + 3 * x + 0.376 * 2.0**-level, levels=3)
+    results = [ru.estimate(model, method="mc", rtol=0.13, seed=seed) for seed in range(40)]
+    assert all(result.rmse[0] <= 0.13 * result.mean[0] for result in results if result.converged)
+    assert any("smaller than the pilot" in str(result) for result in results)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ratio_uq.estimators.evaluation import SampleError
 from ratio_uq.estimators.proposals.laplace import LaplaceProposal
+from ratio_uq.estimators.proposals.modes import Modes
 from ratio_uq.estimators.proposals.rto import RtoProposal
 from ratio_uq.estimators.proposals.shift import ShiftProposal
 from ratio_uq.estimators.sampler import Sampler, Stream
@@ -13,7 +14,7 @@ from ratio_uq.parallel import Team
 from ratio_uq.sampling.points import RandomPoints
 
 PROPOSALS = ("auto", "prior", "shift", "laplace", "rto")
-_PLAIN_MAPS = {"shift": ShiftProposal, "laplace": LaplaceProposal}
+_AFFINE_MAPS = {"shift": ShiftProposal, "laplace": LaplaceProposal}
 _ENOUGH_SHARE = 0.05
 _MEASURABLE_ESS = 8  # below this, a pilot overstates the prior's share
 _TOO_MANY_FAILURES = 0.1
@@ -36,12 +37,12 @@ def choose(prior: Sampler, wanted: str, bases: range, most: int) -> Choice:
         return Choice(prior, bases[0], "as asked")
     if getattr(model, "derivative", None) is None:
         return Choice(prior, bases[0], "the model has no derivative")
-    rto_map = RtoProposal(model, data)
+    rto_map = RtoProposal(Modes(model, data))
     if wanted == "auto":
         return _from_pilots(prior, rto_map, bases, most)
-    proposal = rto_map if wanted == "rto" else _PLAIN_MAPS[wanted](model, data)
-    proposal.missed = prior.team.each(lambda: _missed_share(rto_map))
-    return Choice(prior.using(proposal), _base(prior.team, proposal, bases), "as asked")
+    proposal = rto_map if wanted == "rto" else _AFFINE_MAPS[wanted](rto_map.modes)
+    base, proposal.missed = _survey(prior.team, rto_map, bases[:1] if wanted == "shift" else bases)
+    return Choice(prior.using(proposal), base, "as asked")
 
 
 def _from_pilots(prior: Sampler, rto_map: RtoProposal, bases: range, most: int) -> Choice:
@@ -56,8 +57,7 @@ def _from_pilots(prior: Sampler, rto_map: RtoProposal, bases: range, most: int) 
     if measurable and prior_share >= min(_ENOUGH_SHARE, 1 / rto_map.slowdown):
         return keep_prior()
     try:
-        missed = prior.team.each(lambda: _missed_share(rto_map))
-        base = _base(prior.team, rto_map, bases)
+        base, missed = _survey(prior.team, rto_map, bases)
     except SampleError as error:
         return keep_prior(f", but rto could not be set up ({error})")
     if missed > MOST_MISSED:
@@ -75,16 +75,13 @@ def _from_pilots(prior: Sampler, rto_map: RtoProposal, bases: range, most: int) 
     return keep_prior(comparison)
 
 
-def _base(team: Team, proposal: LaplaceProposal, bases: range) -> int:
-    if len(bases) == 1:
-        return bases[0]
+def _survey(team: Team, rto: RtoProposal, bases: range) -> tuple[int, float]:
+    """The base level, and the share of the posterior that lies on other branches than the mode's."""
     # Ranks on unlike processors might round to different answers, and would then plan different rounds.
-    return team.reduce(lambda: proposal.coarsest_level(bases[-1]), min)
-
-
-def _missed_share(rto: RtoProposal) -> float:
-    points, dimension = RandomPoints(0, purpose="branches"), rto.model.dimension(0)
-    return rto.missed_share(*(points.draw(stream, 0, _BRANCH_SEARCHES, dimension) for stream in range(2)))
+    level = team.reduce(lambda: rto.modes.first_that_explains(bases[-1]), min)
+    points, dimension = RandomPoints(0, purpose="branches"), rto.model.dimension(level)
+    draws = [points.draw(stream, 0, _BRANCH_SEARCHES, dimension) for stream in range(2)]
+    return max(level, bases[0]), team.reduce(lambda: rto.missed_share(level, *draws), max)
 
 
 def _pilot(sampler: Sampler, level: int, most: int) -> Sums:

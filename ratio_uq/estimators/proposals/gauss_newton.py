@@ -4,19 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ratio_uq.estimators.evaluation import MismatchError, SampleError, checked_shapes, evaluate
-from ratio_uq.estimators.likelihood import Data, whiten
+from ratio_uq.estimators.evaluation import SampleError
+from ratio_uq.estimators.likelihood import Data
+from ratio_uq.estimators.proposals.misfit import linearise, trial_misfits
 from ratio_uq.model import Array
 
 _STEP_LENGTHS = 0.5 ** np.arange(8)
 _LONGEST_STEP = 4.0  # in prior standard deviations
 _PLAUSIBLE_DEVIATIONS = 6
-
-
-class Linearisation(NamedTuple):
-    misfit: Array  # (n, m): f, whitened
-    slopes: Array  # (n, r, m): its derivative along each direction
-    qoi: Array
 
 
 class Mode(NamedTuple):
@@ -41,34 +36,6 @@ class Mode(NamedTuple):
     def narrowing(self) -> Array:
         """The posterior's standard deviations along V, by Laplace's approximation."""
         return (1 + self.s**2) ** -0.5
-
-
-def linearise(model: Any, data: Data, level: int, xi: Array, directions: Array | None) -> Linearisation:
-    """Rows may be NaN, since an optimiser tries points that the model cannot solve."""
-    with np.errstate(all="ignore"):
-        outputs, jacobian = model.derivative(level, xi, directions)
-        observations, qoi = checked_shapes(model, outputs, len(xi), data)
-        expected = (*observations.shape, xi.shape[1] if directions is None else directions.shape[1])
-        if np.shape(jacobian) != expected:
-            raise MismatchError(
-                f"derivative must return a Jacobian of shape {expected}, not {np.shape(jacobian)}"
-            )
-        return Linearisation(
-            whiten(data, observations - data.y), whiten(data, np.swapaxes(jacobian, 1, 2)), qoi
-        )
-
-
-def trial_misfits(model: Any, data: Data, level: int, xi: Array) -> Array:
-    """f alone, which is far cheaper. A point that the model cannot solve gets a row of NaN."""
-    try:
-        with np.errstate(all="ignore"):
-            return whiten(data, evaluate(model, level, xi, data).observations - data.y)
-    except MismatchError:
-        raise
-    except Exception:
-        if len(xi) == 1:
-            return np.full((1, len(data.y)), np.nan)
-    return np.vstack([trial_misfits(model, data, level, half) for half in np.array_split(xi, 2)])
 
 
 def find_mode(model: Any, data: Data, level: int, guess: Array | None) -> Mode:

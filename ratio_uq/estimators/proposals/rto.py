@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logsumexp
 
-from ratio_uq.estimators.likelihood import Data
 from ratio_uq.estimators.proposals.broyden import approach_roots, norm
-from ratio_uq.estimators.proposals.laplace import FAILED, FOLDED, SOLVED, LaplaceProposal
-from ratio_uq.estimators.proposals.mode import linearise, trial_misfits
-from ratio_uq.model import Array, Model
+from ratio_uq.estimators.proposals.laplace import LaplaceProposal
+from ratio_uq.estimators.proposals.mapped import FAILED, FOLDED, SOLVED
+from ratio_uq.estimators.proposals.misfit import linearise, trial_misfits
+from ratio_uq.estimators.proposals.modes import Modes
+from ratio_uq.model import Array
 
 _TOLERANCE = 1e-4  # on g, in standard deviations. The weight is exact for the g that was reached.
 _DISTINCT = 0.01  # solutions further apart are not the same one
@@ -36,26 +37,28 @@ class RtoProposal(LaplaceProposal):
     first_batch = 256
     patience = 2**13
 
-    def __init__(self, model: Model, data: Data) -> None:
-        super().__init__(model, data)
-        self.slowdown = 12.0 + len(data.y)
+    def __init__(self, modes: Modes) -> None:
+        super().__init__(modes)
+        self.slowdown = 12.0 + len(self.data.y)
 
     def simulate(self, level: int, xi: Array) -> Array:
-        mode = self._modes[level]
+        mode = self.modes[level]
         if not len(mode.s):
             return super().simulate(level, xi)
         return self._rows(level, xi, start=None)[0]
 
-    def missed_share(self, xi: Array, starts: Array) -> float:
-        """The share of the posterior on level 0 that lies on other branches than the one the map follows.
+    def missed_share(self, level: int, xi: Array, starts: Array) -> float:
+        """The share of the posterior that lies on other branches than the one the map follows.
 
         Newton's method is run again from random `starts`. If it finds another solution for the same draw, no
         sample will ever come from there, and no failed solve would tell.
         """
-        self.prepare(0)
-        if not len(self._modes[0].s):
+        if not len(self.modes[level].s):
             return 0.0
-        (usual, here), (other, there) = self._rows(0, xi, None), self._rows(0, xi, starts @ self._modes[0].v)
+        (usual, here), (other, there) = (
+            self._rows(level, xi, None),
+            self._rows(level, xi, starts @ self.modes[level].v),
+        )
         solved = usual[:, 1] != FAILED
         elsewhere = solved & (other[:, 1] != FAILED) & (norm(there - here) > _DISTINCT)
         if not elsewhere.any():
@@ -64,7 +67,7 @@ class RtoProposal(LaplaceProposal):
 
     def _rows(self, level: int, xi: Array, start: Array | None) -> tuple[Array, Array]:
         """The rows of `simulate`, and the a that each sample reached."""
-        mode = self._modes[level]
+        mode = self.modes[level]
         target = xi @ mode.v
         outside = xi - target @ mode.v.T
         with np.errstate(all="ignore"):
@@ -83,7 +86,7 @@ class RtoProposal(LaplaceProposal):
 
     def _approach(self, level: int, outside: Array, target: Array) -> Array:
         """From Laplace's map, by plain solves. Most samples then need one Jacobian, for their weight alone."""
-        mode = self._modes[level]
+        mode = self.modes[level]
         narrowing, projection = mode.narrowing, mode.u * (mode.s * mode.narrowing)
 
         def residual(rows: NDArray[np.intp], a: Array) -> Array:
@@ -113,7 +116,7 @@ class RtoProposal(LaplaceProposal):
         return best
 
     def _at(self, level: int, outside: Array, a: Array) -> _Iterate:
-        mode = self._modes[level]
+        mode = self.modes[level]
         narrowing, projection = mode.narrowing, mode.u * (mode.s * mode.narrowing)
         misfit, slopes, qoi = linearise(self.model, self.data, level, outside + a @ mode.v.T, mode.v)
         jacobian = projection.T @ np.swapaxes(slopes, 1, 2)

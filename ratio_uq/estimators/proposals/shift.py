@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ratio_uq.estimators.proposals.laplace import LaplaceProposal
+from ratio_uq.estimators.proposals.mapped import MappedProposal
 from ratio_uq.model import Array
 
 
-class ShiftProposal(LaplaceProposal):
+class ShiftProposal(MappedProposal):
     """It narrows nothing, so the weights have every moment. All levels share it, and no other needs a mode."""
 
     name = "shift"
@@ -15,11 +15,8 @@ class ShiftProposal(LaplaceProposal):
     def prepare(self, level: int) -> None:
         super().prepare(0)
 
-    def coarsest_level(self, highest: int) -> int:
-        return 0
-
     def simulate(self, level: int, xi: Array) -> Array:
-        point = self._modes[0].point
+        point = self.modes[0].point
         return self._moved(level, xi, np.pad(point, (0, xi.shape[1] - len(point))), 0.0)
 
     def log_unit(self, level: int) -> float:
