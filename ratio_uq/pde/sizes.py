@@ -46,7 +46,9 @@ class Size:
 
     def peak_bytes(self, batched: bool) -> int:
         """The prior's field aside."""
-        return 1300 * self.unknowns + 53 * (self._tensor_entries if batched else self._element_entries)
+        if batched:
+            return 1100 * self.unknowns + 45 * self._tensor_entries
+        return 1300 * self.unknowns + 53 * self._element_entries
 
     def field_points(self, cellwise: bool) -> int:
         """At how many points the prior is drawn."""
