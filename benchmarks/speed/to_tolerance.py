@@ -68,19 +68,23 @@ def against_the_papers_mlmc():
 
 def growth_with_the_tolerance():
     model, per_sample = resolved_seconds()  # every level is built by now
-    tolerances, seconds = (1e-2, 5e-3, 2e-3, 1e-3, 5e-4), []
+    tolerances, seconds, measured = (1e-2, 5e-3, 2e-3, 1e-3, 5e-4), [], {}
     for tol in tolerances:
         began, seeds = time.process_time(), 5 if tol > 1e-3 else 1
-        results = [ru.estimate(model, DATA, tol=tol, seed=seed) for seed in range(seeds)]
+        for seed in range(seeds):
+            measured[tol] = ru.estimate(model, DATA, tol=tol, seed=seed)
         seconds.append((time.process_time() - began) / seeds)
     exponent = -np.polyfit(np.log(tolerances), np.log(seconds), 1)[0]
     times = ", ".join(f"{value:.3g}" for value in seconds)
     yield "growth with 1/ε from 1e-2 to 5e-4, set-up aside", f"exponent {exponent:.2f} ({times} s)", "≤ 1.7"
 
-    plan = schedule.Schedule(model, results[0], per_sample, 1e-4)
-    caveat = "" if plan.converged else "; ends with too large a bias"
-    yield "simulated efficiency to RMSE 1e-4", _efficiencies(plan.seconds) + caveat, "80% on 512"
-    yield "the same samples in one round, as with `samples`", _efficiencies(plan.seconds_in_one_round), ""
+    # The run's length depends much on how near the tolerance the last level's bias looks, so two sets are tried.
+    for tol in tolerances[-2:]:
+        plan = schedule.Schedule(model, measured[tol], per_sample, 1e-4)
+        caveat = "" if plan.converged else "; ends with too large a bias"
+        name = f"simulated efficiency to RMSE 1e-4, from the statistics of the run to {tol:g}"
+        yield name, _efficiencies(plan.seconds) + caveat, "80% on 512"
+        yield "the same samples in one round, as with `samples`", _efficiencies(plan.seconds_in_one_round), ""
 
 
 def _efficiencies(seconds):

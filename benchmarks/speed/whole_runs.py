@@ -4,11 +4,15 @@ import tempfile
 
 import numpy as np
 
+from benchmarks.speed.per_sample import in_turn
 from benchmarks.speed.process import in_new_process
 
 
 def ranks():
-    one, two, eight = (in_new_process(ranks=count, built=5, level=4, tol=3e-4)["wall"] for count in (1, 2, 8))
+    one, two, eight = in_turn(
+        [lambda n=count: in_new_process(ranks=n, built=5, level=4, tol=3e-4)["wall"] for count in (1, 2, 8)],
+        repeats=3,
+    )
     yield "2 ranks against 1, start-up aside", f"{one / two:.2f}× ({two:.1f} against {one:.1f} s)", "1.85×"
     yield "8 ranks on 2 cores, over the time of 2", f"{eight / two:.2f}×", "≤ 1.25×"
     yield (
