@@ -7,6 +7,12 @@ from ratio_uq.pde.batched.cholesky import Cholesky
 from ratio_uq.pde.batched.multigrid import Multigrid
 
 
+@pytest.fixture(params=["cholesky", "multigrid"])
+def second_attempt(request, monkeypatch):
+    if request.param == "multigrid":
+        monkeypatch.setattr(choice, "_MOST_FACTOR_ENTRIES", 0)
+
+
 @pytest.mark.parametrize(
     ("cells", "dimension", "kind", "depth"),
     [(32, 2, Cholesky, 0), (128, 2, Hybrid, 3), (4, 3, Cholesky, 0), (16, 3, Hybrid, 2)],
@@ -20,10 +26,8 @@ def test_the_rule_reads_only_the_levels_it_uses(grid, cells, dimension, kind, de
     assert isinstance(choose_solver(lower, []), Cholesky)
 
 
-@pytest.mark.parametrize("factor_fits", [True, False])
-def test_slow_lanes_get_a_second_attempt_and_the_others_keep_their_bits(grid, monkeypatch, factor_fits):
-    if not factor_fits:
-        monkeypatch.setattr(choice, "_MOST_FACTOR_ENTRIES", 0)
+@pytest.mark.usefixtures("second_attempt")
+def test_slow_lanes_get_a_second_attempt_and_the_others_keep_their_bits(grid):
     mesh = grid(32)
     k = mesh.lognormal(8)
     k[3] = np.exp(4 * np.random.default_rng(0).standard_normal(k.shape[1]))
@@ -47,10 +51,8 @@ def test_many_right_hand_sides_share_a_factorisation(grid):
     np.testing.assert_array_equal(x, Cholesky(lower).solve(entries, rhs)[0])
 
 
-@pytest.mark.parametrize("factor_fits", [True, False])
-def test_a_matrix_beyond_single_precision_is_still_solved(grid, monkeypatch, factor_fits):
-    if not factor_fits:
-        monkeypatch.setattr(choice, "_MOST_FACTOR_ENTRIES", 0)
+@pytest.mark.usefixtures("second_attempt")
+def test_a_matrix_beyond_single_precision_is_still_solved(grid):
     mesh = grid(32)
     k = mesh.lognormal(8)
     row = np.arange(k.shape[1]) // 33
@@ -64,11 +66,9 @@ def test_a_matrix_beyond_single_precision_is_still_solved(grid, monkeypatch, fac
     np.testing.assert_allclose(x, expected, atol=1e-6)  # the contrast costs SuperLU seven digits too
 
 
-@pytest.mark.parametrize("factor_fits", [True, False])
+@pytest.mark.usefixtures("second_attempt")
 @pytest.mark.parametrize("seal", [1e-6, 1e-8, 1e-10])
-def test_the_pressure_behind_a_seal_is_found(grid, monkeypatch, factor_fits, seal):
-    if not factor_fits:
-        monkeypatch.setattr(choice, "_MOST_FACTOR_ENTRIES", 0)
+def test_the_pressure_behind_a_seal_is_found(grid, seal):
     mesh = grid(64)
     k = mesh.lognormal(1)
     radius = np.hypot(np.arange(k.shape[1]) // 65 - 30, mesh.column - 23)

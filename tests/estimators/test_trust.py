@@ -92,7 +92,7 @@ def test_a_rare_event_is_looked_for():
         ([0.1, 0.09, 0.081], 0.72, 0.74),
         ([6e-5, -2e-3], 4e-3, 4e-2),  # growing: the true rest is 4e-3, but might be far more
         ([0.4, 0.2, 1e-9], 0.099, 0.14),  # passing through zero
-        ([0.45, 0.075, 1e-3, -2e-3], 0.015, 0.4),  # and turning: the true rest is about 0.015
+        ([0.45, 0.075, -4e-3, -2e-3], 0.018, 0.02),  # just turned: the last two alone would give 0.002
     ],
 )
 def test_the_bias_of_known_sequences(differences, low, high):
