@@ -190,7 +190,8 @@ class EllipticModel:
 
     def batch_size(self, level: int) -> int:
         """The most samples worth passing to `evaluate` at once."""
-        return self._size(level).batch_size(self.cost(level), self.hierarchy.solver_on(level) != "petsc")
+        batched = self.hierarchy.solver_on(level) != "petsc"
+        return self._size(level).batch_size(self.cost(level), batched, self.hierarchy.prior)
 
     def evaluate(self, level: int, xi: Array) -> Outputs:
         """The outputs for `xi` of shape (n, dimension(level)). A failed solve raises a RuntimeError."""

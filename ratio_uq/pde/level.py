@@ -39,7 +39,8 @@ class Level:
         self.systems = systems_of(experiments, solver, options)
         problem, self._field = self.problem, self.problem.coefficient.field
         size = Size(problem.spaces.domain, problem.level, problem.spaces.degree)
-        self._chunk_numbers = max(_CHUNK_NUMBERS, size.field_batch * problem.space.size)
+        field_batch = size.field_batch(problem.coefficient.prior)
+        self._chunk_numbers = max(_CHUNK_NUMBERS, field_batch * problem.space.size)
         self._columns = sum(each.rows for each in experiments)
         self._observed = sum(each.observed for each in experiments)
         self._computes = any(each.computed for each in experiments)

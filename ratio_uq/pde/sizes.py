@@ -4,6 +4,7 @@ import math
 
 from ratio_uq.linalg.lanes import LANES
 from ratio_uq.mesh.domain import Domain
+from ratio_uq.priors.protocols import DiscretePrior
 
 BASE_BYTES = 200 * 2**20  # Python and the libraries
 _BATCH_MICROSECONDS = 7000
@@ -11,13 +12,14 @@ _MICROSECONDS_PER_VARIABLE = 0.0035  # to draw it and to add its term to the fie
 _BUILD_MICROSECONDS = 20_000  # of any level, for its forms
 _BUILD_MICROSECONDS_PER_ENTRY = 0.2  # of the element tensors
 _LARGEST_BATCH = 8192
+_TABLE_BYTES_PER_POINT = 120  # that one sample may read: a tenth of what its solve does
 SHARED_SOLVE = 0.25  # what an experiment costs, against the first, if it shares that one's matrix
 _LARGEST_TENSOR = 2**25
 
 
 class Size:
     def __init__(self, domain: Domain, level: int, degree: int) -> None:
-        self._dimension, self._degree = domain.dimension, degree
+        self._dimension, self._level, self._degree = domain.dimension, level, degree
         self._cells, self._vertices = domain.cell_count(level), domain.vertex_count(level)
         self.unknowns = domain.vertex_count(level, degree)
         self._on_grid = domain.summary().box_cells is not None
@@ -54,10 +56,13 @@ class Size:
         """From the mesh to a solver that is ready."""
         return _BUILD_MICROSECONDS + _BUILD_MICROSECONDS_PER_ENTRY * self._tensor_entries
 
-    @property
-    def field_batch(self) -> int:
-        """Off a grid the field may be a dense product, which needs this many samples to repay reading its matrix."""
-        return 1 if self._on_grid else 1 << max(min(128, 2**19 // self.unknowns), 1).bit_length() - 1
+    def field_batch(self, prior: DiscretePrior) -> int:
+        """The field may be a dense product, which needs this many samples to repay reading its matrix."""
+        points = self.field_points(prior.cellwise)
+        wanted = (
+            prior.memory(self._level, points) // (_TABLE_BYTES_PER_POINT * points) if self._on_grid else 128
+        )
+        return 1 << max(min(wanted, 128, 2**19 // self.unknowns), 1).bit_length() - 1
 
     def peak_bytes(self, batched: bool) -> int:
         """The prior's field aside."""
@@ -73,9 +78,10 @@ class Size:
         """The microseconds of one sample whose ξ has this many entries."""
         return _MICROSECONDS_PER_VARIABLE * variables + solves * self.microseconds
 
-    def batch_size(self, microseconds: float, batched: bool) -> int:
+    def batch_size(self, microseconds: float, batched: bool, prior: DiscretePrior) -> int:
         """The power of two that makes 5 to 10 ms of work, from the `cost` of a sample."""
         time, least = (microseconds, LANES) if batched else (10 * microseconds + 100, 1)
         return min(
-            max(2 ** round(math.log2(_BATCH_MICROSECONDS / time)), least, self.field_batch), _LARGEST_BATCH
+            max(2 ** round(math.log2(_BATCH_MICROSECONDS / time)), least, self.field_batch(prior)),
+            _LARGEST_BATCH,
         )

@@ -10,7 +10,7 @@ from support import run
 def test_the_kernels_of_processors_with_narrower_vectors(flag, tmp_path, monkeypatch):
     monkeypatch.setenv("CC", f"cc {flag}")
     monkeypatch.setenv("RATIO_UQ_CACHE", str(tmp_path))
-    tests = Path(__file__).with_name("test_both_solvers.py")
-    outcome = run("-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", "not double", str(tests))
+    tests = [str(Path(__file__).with_name(name)) for name in ("test_both_solvers.py", "test_dense.py")]
+    outcome = run("-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", "not double", *tests)
     assert outcome.returncode == 0, outcome.stdout
     assert list(tmp_path.glob("multigrid_single-*.so"))

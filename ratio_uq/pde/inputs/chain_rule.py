@@ -3,6 +3,7 @@
 import numpy as np
 
 from ratio_uq.core.model import Array
+from ratio_uq.linalg.dense import DenseMatrix
 from ratio_uq.pde.inputs.random_field import RandomField
 
 _KEPT_NUMBERS = 2**24  # the most that is kept of B times the directions
@@ -22,7 +23,7 @@ class ChainRule:
         if field.is_linear and self._directions is not None:
             self._early = self._directions[self._scalars :]
             if 0 < field.point_count * self._early.shape[1] <= _KEPT_NUMBERS:
-                self._image = field.expansion.apply(np.ascontiguousarray(self._early.T))
+                self._image = DenseMatrix(field.expansion.apply(np.ascontiguousarray(self._early.T)))
 
     def follows(self, directions: Array | None) -> bool:
         if directions is None or self._directions is None:
@@ -45,8 +46,8 @@ class ChainRule:
         groups, points, count, lanes = by_u.shape
         if self._image is not None:
             width = self._image.shape[1]
-            product = by_u.reshape(groups, points, count * lanes).transpose(0, 2, 1) @ self._image
-            by_lane = product.reshape(groups, count, lanes, width).transpose(0, 2, 1, 3)
+            product = self._image.transposed_times(by_u.reshape(groups, points, count * lanes))
+            by_lane = product.reshape(groups, width, count, lanes).transpose(0, 3, 2, 1)
             return by_lane.reshape(groups * lanes, count, width)
         columns = np.ascontiguousarray(by_u.transpose(1, 0, 3, 2)).reshape(points, groups * lanes * count)
         by_latent = self._field.expansion.transpose(columns)

@@ -73,7 +73,7 @@ class BasisExpansion:
     def at(self, level: int, points: Array) -> MatrixMap:
         shape = (len(points), self.dimensions[level])
         if self._fill >= _SPARSE_BELOW:
-            matrix = np.empty(shape, order="F")
+            matrix = np.empty(shape)
             for j, column in enumerate(self.columns(level, points)):
                 matrix[:, j] = column
             return MatrixMap(matrix)

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ratio_uq.linalg.dense import DenseMatrix
 from ratio_uq.priors.protocols import Array
 from ratio_uq.runtime import native
 
@@ -33,12 +34,17 @@ class MatrixMap:
     """A stored matrix, dense or sparse."""
 
     def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
+        large = isinstance(matrix, np.ndarray) and matrix.size > SMALL_MATRIX
+        self._matrix = DenseMatrix(matrix) if large else matrix
 
     def apply(self, t: Array) -> Array:
+        if isinstance(self._matrix, DenseMatrix):
+            return self._matrix.times(t.T)
         return np.ascontiguousarray(self._matrix @ t.T)
 
     def transpose(self, c: Array) -> Array:
+        if isinstance(self._matrix, DenseMatrix):
+            return np.ascontiguousarray(self._matrix.transposed_times(c).T)
         return np.ascontiguousarray((self._matrix.T @ c).T)
 
 
