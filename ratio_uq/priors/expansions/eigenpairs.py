@@ -1,13 +1,18 @@
 """The leading eigenpairs of a covariance operator, in a form on which all machines agree."""
 
+import hashlib
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
 from ratio_uq.priors.expansions.covariance import Product
 from ratio_uq.priors.protocols import Array
+from ratio_uq.runtime.array_cache import cached_arrays
+from ratio_uq.version import __version__
 
 _ITERATIONS = 3
+_WORTH_KEEPING = 2**18  # numbers in the eigenfunctions; fewer take a tenth of a second or so
 _RANK_FLOOR = 1e-10  # of the largest eigenvalue
 
 
@@ -16,9 +21,23 @@ def leading_modes(
 ) -> tuple[Array, Array]:
     """Eigenvalues, and eigenfunctions times their roots (count, nodes), for the rule with these weights.
 
-    Fewer come back if the rest are zero up to rounding. This is subspace iteration from a fixed start, for a
-    fixed number of steps. It finds every copy of a multiple eigenvalue, and no stopping test can make two
-    machines part ways.
+    Fewer come back if the rest are zero up to rounding.
+    """
+    if count * len(weights) < _WORTH_KEEPING:
+        return _subspace_iteration(product, weights, active, count)
+    # The product with one vector tells any two kernels apart, be they users' functions.
+    marks = product(_fixed_noise(1, len(active), seed=2)), weights, active, np.array(count)
+    name = hashlib.sha256(__version__.encode() + b"".join(mark.tobytes() for mark in marks)).hexdigest()
+    values, modes = cached_arrays(name, lambda: _subspace_iteration(product, weights, active, count))
+    return values, modes
+
+
+def _subspace_iteration(
+    product: Product, weights: Array, active: NDArray[np.intp], count: int
+) -> tuple[Array, Array]:
+    """From a fixed start, for a fixed number of steps.
+
+    It finds every copy of a multiple eigenvalue, and no stopping test can make two machines part ways.
     """
     roots = np.sqrt(weights[active])
     block = min(len(active), count + min(count // 2, 400) + 24)
