@@ -13,6 +13,7 @@ from ratio_uq.estimators.statistics.blocks import round_up
 from ratio_uq.estimators.statistics.ratio import pooled_freedom
 
 _FIRST_DIFFERENCES = 32  # samples of a new level: one for each shift of the lattice
+_FIRST_POPULATIONS = 16  # fewer, since each is an average already
 _MOST_GROWTH = 16  # per round, since a forecast from few samples is rough
 # A new level starts with at most a quarter of the samples below, as its variance is a guess.
 _NEW_LEVEL_SHARE = 4
@@ -152,4 +153,5 @@ def _left_for_sampling(state: RunState, goal: Goal, bias: Array | float) -> Arra
 
 def _least_differences(state: RunState) -> int:
     needed = _MARGIN * trust.LEAST_LEVEL_ESS / state.sums[0].weights.effective_share
-    return max(_FIRST_DIFFERENCES, 2 ** math.ceil(math.log2(needed)))
+    first = _FIRST_POPULATIONS if state.setting.proposal.populations else _FIRST_DIFFERENCES
+    return max(first, 2 ** math.ceil(math.log2(needed)))

@@ -17,6 +17,7 @@ _PILOT_RESOLUTION = 0.05  # of the tolerance; a sharper difference would hardly 
 _RESOLUTION = np.array([[0.3], [0.2]])
 _FINEST_RESOLUTION = _RESOLUTION / 3  # beyond this, noise no longer makes the estimate cautious
 _CHEAP_COUNTS = (256, 128)  # up to these, a closer look costs less than a new level
+_CHEAP_POPULATIONS = (16, 16)  # fewer, since a population costs much the same on every level
 
 
 def next_move(state: RunState, target: Array, pilot: bool) -> tuple[bool, Array]:
@@ -41,7 +42,8 @@ def next_move(state: RunState, target: Array, pilot: bool) -> tuple[bool, Array]
     closer = np.maximum(errors[-rows:] * (0 if at_last else 2 / 3), _FINEST_RESOLUTION[-rows:] * scale)
     if not (at_last or pilot):
         costs = [state.cost(term) for term in range(len(state.sums))[-rows:]]
-        cheap = np.add(_CHEAP_COUNTS[-rows:], _next_build(state) / np.array(costs) / 2)
+        counts = _CHEAP_POPULATIONS if state.setting.proposal.populations else _CHEAP_COUNTS
+        cheap = np.add(counts[-rows:], _next_build(state) / np.array(costs) / 2)
         closer[np.greater(state.counts[-rows:], cheap)] = np.inf
     sharper = np.vstack([errors[:-rows], np.minimum(errors[-rows:], closer)])
     hopeful = remaining_bias(with_luck(1 if pilot else 0.5), sharper, state.gaps)

@@ -25,6 +25,10 @@ class Gaussian(NamedTuple):
         """Each row times Σ^power."""
         return rows + ((rows @ self.directions) * (self.variances**power - 1)) @ self.directions.T
 
+    def centred_on(self, point: Array) -> "Gaussian":
+        """The same shape about the informed part of a point."""
+        return self._replace(mean=point @ self.directions @ self.directions.T)
+
     def energy(self, rows: Array) -> Array:
         """vᵀ Σ⁻¹ v / 2 of each row v."""
         return (np.vecdot(rows, rows) + np.square(rows @ self.directions) @ (1 / self.variances - 1)) / 2

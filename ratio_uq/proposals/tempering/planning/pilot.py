@@ -44,11 +44,22 @@ def pilot_size(solves: Solves, level: int) -> int:
     return max(min(-(-wanted // 256) * 256, 1024, 2**23 // dimension), 128)
 
 
-def plan_leg(dice: Dice, solves: Solves, start: Target, xi: Array, most_stages: int, budget: float) -> Leg:
-    """From particles `xi` of `start` to β = 1. It gives up if its moves stall, or `solves.spent` passes `budget`."""
+def plan_leg(
+    dice: Dice,
+    solves: Solves,
+    start: Target,
+    xi: Array,
+    most_stages: int,
+    budget: float,
+    like: Kernel | None = None,
+) -> Leg:
+    """From particles `xi` of `start` to β = 1. It gives up if its moves stall, or `solves.spent` passes `budget`.
+
+    With `like`, the moves keep the shape of that kernel's Gaussian, so that few particles are enough.
+    """
     pool, target, count = enter(dice, solves, start, xi), start, len(xi)
     stages: list[Stage] = []
-    angle, divergence, log_z, stuck, complete = _QUARTER_TURN, 0.0, 0.0, 0, True
+    angle, divergence, log_z, stuck, complete = like.angle if like else _QUARTER_TURN, 0.0, 0.0, 0, True
     while True:
         arrived = target.beta == 1
         complete &= arrived or (len(stages) < most_stages and stuck < _STUCK_STAGES and solves.spent < budget)
@@ -64,7 +75,11 @@ def plan_leg(dice: Dice, solves: Solves, start: Target, xi: Array, most_stages: 
             return Leg(
                 start, (*stages, last), last, divergence, log_z, swarm.xi, False, max(target.beta, 1e-300)
             )
-        tuned = tune(dice, solves, following, fit_kernel(dice, solves, following, pool, gains, angle), swarm)
+        if like:
+            kernel = Kernel(like.gaussian.centred_on(weights @ pool.xi), angle, 1, None)
+        else:
+            kernel = fit_kernel(dice, solves, following, pool, gains, angle)
+        tuned = tune(dice, solves, following, kernel, swarm)
         if arrived:
             xi, stuck_at_end = tuned.snapshots[-1].xi, tuned.travel < _STUCK_TRAVEL
             return Leg(

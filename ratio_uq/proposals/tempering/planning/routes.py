@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 from ratio_uq.core.likelihood import log_likelihood
 from ratio_uq.core.model import Array
 from ratio_uq.proposals.tempering.dice import Dice
+from ratio_uq.proposals.tempering.gaussian import FEW_DIMENSIONS
 from ratio_uq.proposals.tempering.planning.pilot import pilot_size, plan_leg
 from ratio_uq.proposals.tempering.planning.shortcut import shortened
 from ratio_uq.proposals.tempering.planning.tail_search import plan_tails
@@ -102,9 +103,13 @@ class Planner:
     def _bridged(self, legs: tuple[Leg, ...], level: int) -> tuple[Leg, ...]:
         end = legs[-1].rest.target
         name, start = f"bridge{_way(legs)}-{level}", Target((level, end.levels[0]), 0.0)
-        dice = Dice([f"{self._name}/{name}"])
+        dice, solves, xi, like = Dice([f"{self._name}/{name}"]), self._solves, legs[-1].xi, None
+        # Neighbouring posteriors have much the same shape, which in many directions is dear to learn again.
+        same_terms = solves.model.dimension(level) == xi.shape[1]
+        if same_terms and len(legs[-1].rest.kernel.gaussian.variances) > FEW_DIMENSIONS:
+            xi, like = xi[:: max(len(xi) // _FEWEST_TRIALS, 1)], legs[-1].rest.kernel
         bridge = self._memory(
-            name, lambda: plan_leg(dice, self._solves, start, legs[-1].xi, _MOST_BRIDGE_STAGES, self._budget)
+            name, lambda: plan_leg(dice, solves, start, xi, _MOST_BRIDGE_STAGES, self._budget, like)
         )
         return (*legs, bridge)
 

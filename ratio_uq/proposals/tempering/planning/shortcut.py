@@ -73,8 +73,7 @@ def _has_other_places(dice: Dice, solves: Solves, short: Leg, xi: Array, budget:
         if not len(xi):
             break
         best = log_density(target, swarm_at(solves, target.levels, xi)).argmax()
-        mean = xi[best] @ gaussian.directions @ gaussian.directions.T
-        other = _from_gaussian(dice, solves, short, gaussian._replace(mean=mean), _MOST_STAGES, budget)
+        other = _from_gaussian(dice, solves, short, gaussian.centred_on(xi[best]), _MOST_STAGES, budget)
         if other.log_z > short.log_z - _NEGLIGIBLE and _are_strange(short, other.xi).mean() > 0.25:
             return True
         xi = xi[_are_strange(other, xi) & (np.arange(len(xi)) != best)]
