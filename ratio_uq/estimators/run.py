@@ -1,5 +1,6 @@
 """The one estimator behind all four methods: pick the proposal and the levels, sample, and report."""
 
+import functools
 import time
 from typing import NamedTuple
 
@@ -8,9 +9,15 @@ from numpy.typing import NDArray
 
 from ratio_uq.core.likelihood import log_normaliser
 from ratio_uq.estimators.control import caveats, decisions, misfit, trust
-from ratio_uq.estimators.control.fallback import is_out_of_reach, start_tempering
+from ratio_uq.estimators.control.fallback import start_tempering
 from ratio_uq.estimators.control.finest_level import cheapest_level
-from ratio_uq.estimators.control.proposal_choice import Choice, choose, doubt_about
+from ratio_uq.estimators.control.proposal_choice import (
+    Choice,
+    choose,
+    doubt_about,
+    doubt_before,
+    is_beyond_tempering,
+)
 from ratio_uq.estimators.control.state import Goal, RunState
 from ratio_uq.estimators.request import Request
 from ratio_uq.estimators.result import LevelRecord, Result
@@ -19,7 +26,7 @@ from ratio_uq.estimators.statistics.distribution.marginals import Distributions
 from ratio_uq.estimators.statistics.fit import fit_of
 from ratio_uq.estimators.statistics.ratio import quantile
 from ratio_uq.estimators.streams import SampleStreams
-from ratio_uq.estimators.telescope import Telescope
+from ratio_uq.estimators.telescope import Telescope, Veto
 from ratio_uq.proposals.tempering.gaussian import FEW_DIMENSIONS
 
 _NO_SPREAD_ESS = 10  # so few effective samples cannot show their own error
@@ -39,10 +46,12 @@ def run(prior: SampleStreams, request: Request) -> Result:
     pilot_limit = request.counts[0] if request.counts else prior.proposal.traits.first_batch
     goal = None if request.counts else Goal(request.tol, request.rtol, request.budget)
     choice = choose(prior, request.proposal, bases, pilot_limit, request.seed, goal)
-    outcome = _attempt(choice, request)
-    reason, hidden = doubt_about(choice, outcome.telescope.state, goal)
-    if hidden:
-        outcome.warnings.append(f"The answer may be far off: {reason}.{trust.TRY_TEMPERING}")
+    veto = functools.partial(doubt_before, choice, goal) if goal and request.proposal == "auto" else None
+    outcome = _attempt(choice, request, veto)
+    if not (reason := outcome.telescope.vetoed):
+        reason, hidden = doubt_about(choice, outcome.telescope.state, goal)
+        if reason and hidden:
+            outcome.warnings.append(trust.may_be_far_off(reason))
     if reason and request.proposal == "auto":
         choice, outcome = _with_tempering(prior, request, choice, outcome, reason)
 
@@ -58,8 +67,8 @@ def run(prior: SampleStreams, request: Request) -> Result:
     return _result(outcome, request, notes, {"seconds": seconds, "ranks": prior.team.size})
 
 
-def _attempt(choice: Choice, request: Request) -> _Outcome:
-    return _sample(Telescope(choice.streams, choice.base, request.independent, choice.missed), request)
+def _attempt(choice: Choice, request: Request, veto: Veto | None = None) -> _Outcome:
+    return _sample(Telescope(choice.streams, choice.base, request.independent, choice.missed, veto), request)
 
 
 def _with_tempering(
@@ -72,8 +81,7 @@ def _with_tempering(
     # In few dimensions it costs little to make sure that the data, and not the search for the mode, are at fault.
     if cannot_fit and prior.model.dimension(state.base) > FEW_DIMENSIONS:
         return choice, outcome
-    rto = choice.branch[1] if choice.branch else None
-    if prior.team.on_root(lambda: rto is not None and is_out_of_reach(rto.modes[state.base])):
+    if is_beyond_tempering(choice):
         outcome.warnings.append(
             "The data are too many and too precise for tempering to take over. Check that the noise variance allows "
             "for the model's own error."
@@ -122,7 +130,9 @@ def _sample(telescope: Telescope, request: Request) -> _Outcome:
         return _Outcome(telescope, telescope, warnings)
 
     chosen = cheapest_level(telescope.state, goal.target(telescope.state))
-    single = Telescope(telescope.streams, chosen, request.independent, telescope.setting.missed)
+    single = Telescope(
+        telescope.streams, chosen, request.independent, telescope.setting.missed, telescope.veto
+    )
     bias = telescope.state.bias(chosen)
     warnings += single.follow(lambda state: decisions.on_fixed_levels(state, goal, chosen, bias))
     return _Outcome(single, telescope, warnings or decisions.unmet_rtol(single.state, goal, bias))

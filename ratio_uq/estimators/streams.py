@@ -4,7 +4,8 @@ import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ratio_uq.core.model import Model, build_costs, optional_members
+from ratio_uq.core.model import Array, Model, build_costs, optional_members
+from ratio_uq.estimators.sources.carried import CarriedPoints
 from ratio_uq.estimators.sources.pointwise import Pointwise
 from ratio_uq.estimators.sources.populations import PopulationSource
 from ratio_uq.estimators.sources.protocol import Cache, Source
@@ -13,6 +14,7 @@ from ratio_uq.estimators.statistics.accumulator import Block, Extras
 from ratio_uq.estimators.statistics.blocks import Node, Run, cut, push
 from ratio_uq.estimators.statistics.sums import Sums
 from ratio_uq.points.point_sets import Points
+from ratio_uq.proposals.mapped import MappedProposal
 from ratio_uq.proposals.protocol import Proposal
 from ratio_uq.proposals.tempering.proposal import TemperedProposal
 from ratio_uq.runtime.memory import Room, pools_of
@@ -63,6 +65,11 @@ class SampleStreams:
         return SampleStreams(
             proposal, points or self.points, self.team, self.cache, self.progress, self.extras, self.placement
         )
+
+    def carry_from(self, base: int, target: Array) -> None:
+        """Let levels above `base` take a coarser level's map, where that is cheaper for this tolerance."""
+        assert isinstance(self.proposal, MappedProposal)
+        self._source = CarriedPoints(self.proposal, self.points, self.team, base, target)
 
     def count(self, stream: Stream) -> int:
         return self.sums[stream].count if stream in self.sums else 0
@@ -133,7 +140,7 @@ class SampleStreams:
                     Node(block, 1, Sums.of(Block(fine, coarse, start, self.points.shifts, self.extras))),
                 )
                 self.progress.advance(cost)
-        return _Done(results, {level: self.proposal.log_unit(level) for level in levels})
+        return _Done(results, {level: self._source.log_unit(level) for level in levels})
 
 
 def _placement(model: Model, team: Team) -> Placement:

@@ -8,22 +8,36 @@ import numpy as np
 from ratio_uq.core.model import Array, build_costs, optional_members
 from ratio_uq.core.resolution import Resolution
 from ratio_uq.estimators.control.state import Decision, GaveUp, Plan, RunState, Setting
+from ratio_uq.estimators.control.trust import may_be_far_off
 from ratio_uq.estimators.statistics.bias import bias_after
 from ratio_uq.estimators.statistics.ratio import Ratio, ratio_of
 from ratio_uq.estimators.statistics.sums import LostSolves, Sums
 from ratio_uq.estimators.statistics.tails import tail_shapes, with_unseen_tails
 from ratio_uq.estimators.streams import SampleStreams, Stream
 
+type Veto = Callable[[RunState, Plan], str | None]
+
 _POPULATIONS_FOR_TAILS = 128  # with fewer, the shape of a tail is mostly noise
 
 
 class Telescope:
-    """Carries out plans. `missed` is the share of the posterior that the proposal is known not to reach."""
+    """Carries out plans. `missed` is the share of the posterior that the proposal is known not to reach.
+
+    `veto` may give a reason not to carry out a plan, which ends the sampling and is kept in `vetoed`.
+    """
 
     state: RunState  # as of the last `extend`
 
-    def __init__(self, streams: SampleStreams, base: int, independent: bool, missed: float = 0.0) -> None:
-        self.streams, self.base = streams, base
+    def __init__(
+        self,
+        streams: SampleStreams,
+        base: int,
+        independent: bool,
+        missed: float = 0.0,
+        veto: Veto | None = None,
+    ) -> None:
+        self.streams, self.base, self.veto = streams, base, veto
+        self.vetoed: str | None = None
         self.history: list[tuple[float, Array, Array]] = []  # cost, mean and standard error after each round
         self._resolutions: list[Resolution] = []
         model, optional = streams.model, optional_members(streams.model)
@@ -45,6 +59,9 @@ class Telescope:
         while not self.troubles():
             if not isinstance(decision := decide(self.state), Plan):
                 return [decision.because] if isinstance(decision, GaveUp) else []
+            if self.veto and (reason := self.veto(self.state, decision)):
+                self.vetoed = reason
+                return [may_be_far_off(reason)]
             self.extend(decision.counts)
         return self.troubles()
 
@@ -69,7 +86,7 @@ class Telescope:
             not populations or counts[0] >= _POPULATIONS_FOR_TAILS
         )
         ratio, shapes = _allowing_for_tails(ratio, sums[0]) if shows_tails else (ratio, 0.0)
-        offered = range(len(self.setting.level_costs) - self.base) if populations else ()
+        offered = range(len(self.setting.level_costs) - self.base)
         self._survey(len(counts))
         self.state = RunState(
             self.setting,

@@ -11,9 +11,9 @@ class LaplaceProposal(MappedProposal):
     # A Gaussian that misses part of the posterior gives no other sign of it.
     traits = Traits("laplace", heaviest_tail=0.5)
 
-    def simulate(self, level: int, xi: Array) -> Array:
+    def simulate(self, level: int, xi: Array, with_points: bool = False) -> Array:
         if self.data.scale is not None:
-            return self.rows_over_scales(level, xi)
+            return self.rows_over_scales(level, xi, with_points)
         mode = self.modes[level]
         step = mode.point + ((xi @ mode.v) * (mode.narrowing - 1)) @ mode.v.T
-        return self.affine_rows(level, xi, step, float(np.log(mode.narrowing).sum()))
+        return self.affine_rows(level, xi, step, float(np.log(mode.narrowing).sum()), with_points)

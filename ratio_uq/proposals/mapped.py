@@ -31,11 +31,15 @@ class MappedProposal(ABC):
         self.modes[level]
 
     @abstractmethod
-    def simulate(self, level: int, xi: Array) -> Array: ...
+    def simulate(self, level: int, xi: Array, with_points: bool = False) -> Array:
+        """`with_points` adds to each row the point that the map reached."""
 
     def weigh(self, level: int, rows: Array) -> Weighted:
+        return self.weighted(rows, self.log_unit(level))
+
+    def weighted(self, rows: Array, log_unit: float) -> Weighted:
         status = rows[:, 1]
-        log_weight = np.where(status == FAILED, -np.inf, rows[:, 0] - self.log_unit(level))
+        log_weight = np.where(status == FAILED, -np.inf, rows[:, 0] - log_unit)
         observations, qoi = np.hsplit(rows[:, 2:], [len(self.data.y)])
         failed, folded = int((status == FAILED).sum()), int((status == FOLDED).sum())
         return Weighted(
@@ -49,17 +53,20 @@ class MappedProposal(ABC):
         # Z can change a lot between levels. Any constants telescope, and these keep the differences small.
         return self.modes.log_z(level)
 
-    def rows_over_scales(self, level: int, xi: Array) -> Array:
+    def rows_over_scales(self, level: int, xi: Array, with_points: bool) -> Array:
         """For a map that narrows, where the noise has an unknown scale."""
 
         def rows_at(scale: float, part: Array) -> Array:
-            return type(self)(self.modes.at_scale(scale)).simulate(level, part)
+            return type(self)(self.modes.at_scale(scale)).simulate(level, part, with_points)
 
         return mixed_rows(self.data, self.modes.scales(level), rows_at, xi)
 
-    def affine_rows(self, level: int, xi: Array, step: Array, log_determinant: float) -> Array:
+    def affine_rows(
+        self, level: int, xi: Array, step: Array, log_determinant: float, with_points: bool
+    ) -> Array:
         """The rows of an affine map to ξ + step."""
         prior_ratio = -np.vecdot(step, xi + step / 2)  # (|ξ|² - |ξ + step|²) / 2, without the cancellation
         observations, qoi = evaluate(self.model, level, xi + step, self.data)
         log_weight = log_likelihood(self.data, observations) + prior_ratio + log_determinant
-        return np.column_stack([log_weight, np.full(len(xi), SOLVED), observations, qoi])
+        points = [xi + step] if with_points else []
+        return np.column_stack([log_weight, np.full(len(xi), SOLVED), observations, qoi, *points])

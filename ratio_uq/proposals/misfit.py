@@ -18,6 +18,15 @@ class Linearisation(NamedTuple):
 
 def linearise(model: Any, data: Data, level: int, xi: Array, directions: Array | None) -> Linearisation:
     """Rows may be NaN, since an optimiser tries points that the model cannot solve."""
+    misfit, jacobian, qoi = differentiate(model, data, level, xi, directions)
+    with np.errstate(all="ignore"):
+        return Linearisation(misfit, whiten(data, np.swapaxes(jacobian, 1, 2)), qoi)
+
+
+def differentiate(
+    model: Any, data: Data, level: int, xi: Array, directions: Array | None
+) -> tuple[Array, Array, Array]:
+    """As `linearise`, with the Jacobian (n, m, r) of the observations themselves in place of the slopes."""
     with np.errstate(all="ignore"):
         outputs, jacobian = model.derivative(
             level, xi.copy(), None if directions is None else directions.copy()
@@ -28,9 +37,7 @@ def linearise(model: Any, data: Data, level: int, xi: Array, directions: Array |
             raise MismatchError(
                 f"derivative must return a Jacobian of shape {expected}, not {np.shape(jacobian)}"
             )
-        return Linearisation(
-            whiten(data, observations - data.y), whiten(data, np.swapaxes(masked_as_nan(jacobian), 1, 2)), qoi
-        )
+        return whiten(data, observations - data.y), masked_as_nan(jacobian), qoi
 
 
 def trial_misfits(model: Any, data: Data, level: int, xi: Array) -> Array:

@@ -3,17 +3,19 @@
 A draw η keeps its part outside V. The rest, a = Vᵀx, solves g(a) = (I + S²)^(-1/2) (a + S Uᵀ f(x)) = Vᵀη.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logsumexp
 
-from ratio_uq.core.likelihood import colour
+from ratio_uq.core.likelihood import Data, colour, whiten
 from ratio_uq.core.model import Array
 from ratio_uq.proposals.broyden import approach_roots, norm
+from ratio_uq.proposals.gauss_newton import Mode
 from ratio_uq.proposals.mapped import FAILED, FOLDED, SOLVED, MappedProposal
-from ratio_uq.proposals.misfit import linearise, trial_misfits
+from ratio_uq.proposals.misfit import differentiate, trial_misfits
 from ratio_uq.proposals.modes import Modes
 from ratio_uq.proposals.protocol import Traits
 from ratio_uq.proposals.tempering.gaussian import FEW_DIMENSIONS
@@ -28,9 +30,31 @@ _SHORTEST_FRACTION = 2.0**-10
 class _Iterate(NamedTuple):
     a: Array  # (n, r)
     g: Array  # (n, r)
-    jacobian: Array  # (n, r, r)
+    jacobian: Array  # (n, r, r): of g, less its `_Frame.outer` factor
     misfit: Array
     qoi: Array
+
+
+class _Frame(NamedTuple):
+    """The Jacobian of g is outer (inner J + offset), with J the model's own along V. `inner` None is the identity.
+
+    Where the data inform as many directions as there are observations, this spares each sample a matrix product.
+    """
+
+    inner: Array | None
+    offset: Array
+    outer_inverse: Array
+    sign: float  # of the determinant of outer
+    log_determinant: float
+
+
+def _frame_of(data: Data, mode: Mode) -> _Frame:
+    factor = whiten(data, np.eye(len(data.y))) @ mode.u  # its transpose takes observations to Uᵀ f
+    scales, count = mode.s * mode.narrowing, len(mode.s)
+    if count < len(data.y):
+        return _Frame((factor * scales).T, np.diag(mode.narrowing), np.eye(count), 1.0, 0.0)
+    inverse, (sign, log_determinant) = colour(data, mode.u.T).T, np.linalg.slogdet(factor)
+    return _Frame(None, inverse / mode.s, inverse / scales, sign, log_determinant + np.log(scales).sum())
 
 
 class RtoProposal(MappedProposal):
@@ -38,18 +62,24 @@ class RtoProposal(MappedProposal):
 
     def __init__(self, modes: Modes) -> None:
         super().__init__(modes)
+        self._frame = functools.cache(lambda level: _frame_of(modes.data, modes[level]))
         informed = min(len(self.data.y), self.model.dimension(0))
         self.traits = self.traits._replace(
             slowdown=12.0 + len(self.data.y), worth_waiting=informed > FEW_DIMENSIONS
         )
 
-    def simulate(self, level: int, xi: Array) -> Array:
+    def simulate(self, level: int, xi: Array, with_points: bool = False) -> Array:
         if self.data.scale is not None:
-            return self.rows_over_scales(level, xi)
+            return self.rows_over_scales(level, xi, with_points)
         mode = self.modes[level]
         if not len(mode.s):
-            return self.affine_rows(level, xi, mode.point, 0.0)
-        return self._rows(level, xi, start=None)[0]
+            return self.affine_rows(level, xi, mode.point, 0.0, with_points)
+        rows, a = self._rows(level, xi, start=None)
+        if not with_points:
+            return rows
+        points = xi + (a - xi @ mode.v) @ mode.v.T
+        points[rows[:, 1] == FAILED] = mode.point
+        return np.hstack([rows, points])
 
     def missed_share(self, level: int, xi: Array, starts: Array) -> float:
         """The share of the posterior that lies on other branches than the one the map follows.
@@ -81,7 +111,7 @@ class RtoProposal(MappedProposal):
 
     def _rows(self, level: int, xi: Array, start: Array | None) -> tuple[Array, Array]:
         """The rows of `simulate`, and the a that each sample reached."""
-        mode = self.modes[level]
+        mode, frame = self.modes[level], self._frame(level)
         target = xi @ mode.v
         outside = xi - target @ mode.v.T
         with np.errstate(all="ignore"):
@@ -89,6 +119,7 @@ class RtoProposal(MappedProposal):
                 start = self._approach(level, outside, target)
             end = self._solve(level, outside, target, start)
             sign, log_determinant = np.linalg.slogdet(end.jacobian)
+            sign, log_determinant = sign * frame.sign, log_determinant + frame.log_determinant
             energy = np.vecdot(end.misfit, end.misfit) + np.vecdot(end.a, end.a) - np.vecdot(end.g, end.g)
             status = np.where(sign > 0, SOLVED, FOLDED)
             observations = self.data.y + colour(self.data, end.misfit)
@@ -120,7 +151,8 @@ class RtoProposal(MappedProposal):
             active = np.flatnonzero((error > _TOLERANCE) & (fraction >= _SHORTEST_FRACTION))
             if not len(active):
                 break
-            step = _newton_steps(best.jacobian[active], (target - best.g)[active])
+            residuals = (target - best.g)[active] @ self._frame(level).outer_inverse.T
+            step = _newton_steps(best.jacobian[active], residuals)
             step *= (fraction[active] * np.minimum(1, _LONGEST_STEP / norm(step)))[:, None]
             trial = self._at(level, outside[active], best.a[active] + step)
             trial_error = norm(trial.g - target[active])
@@ -133,9 +165,9 @@ class RtoProposal(MappedProposal):
     def _at(self, level: int, outside: Array, a: Array) -> _Iterate:
         mode = self.modes[level]
         narrowing, projection = mode.narrowing, mode.u * (mode.s * mode.narrowing)
-        misfit, slopes, qoi = linearise(self.model, self.data, level, outside + a @ mode.v.T, mode.v)
-        jacobian = projection.T @ np.swapaxes(slopes, 1, 2)
-        np.einsum("nii->ni", jacobian)[:] += narrowing
+        misfit, slopes, qoi = differentiate(self.model, self.data, level, outside + a @ mode.v.T, mode.v)
+        frame = self._frame(level)
+        jacobian = (slopes if frame.inner is None else frame.inner @ slopes) + frame.offset
         return _Iterate(a, a * narrowing + misfit @ projection, jacobian, misfit, qoi.copy())
 
 

@@ -30,11 +30,11 @@ class Stretched(MappedProposal):
     def log_unit(self, level: int) -> float:
         return self._inner.log_unit(level)
 
-    def simulate(self, level: int, xi: Array) -> Array:
+    def simulate(self, level: int, xi: Array, with_points: bool = False) -> Array:
         stretched, count = xi.copy(), len(self.direction)
         stretched[:, :count] += np.outer((_STRETCH - 1) * self._along(xi), self.direction)
         log_ratio = self.log_ratio(stretched)
-        rows = self._inner.simulate(level, stretched)
+        rows = self._inner.simulate(level, stretched, with_points)
         rows[:, 0] += log_ratio
         return rows
 

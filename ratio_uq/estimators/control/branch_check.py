@@ -12,7 +12,7 @@ from ratio_uq.estimators.streams import SampleStreams, Stream
 from ratio_uq.points.point_sets import RandomPoints
 from ratio_uq.proposals.modes import Modes
 from ratio_uq.proposals.rto import RtoProposal
-from ratio_uq.proposals.strays import descend
+from ratio_uq.proposals.strays import Ends, descend
 from ratio_uq.proposals.tempering.gaussian import FEW_DIMENSIONS
 
 _COST_SHARE = 0.1  # of the run's cost
@@ -61,51 +61,72 @@ def with_better_mode(evidence: Evidence, rto: RtoProposal, level: int) -> RtoPro
     return rto if start is None else RtoProposal(Modes(rto.model, rto.data, (level, start)))
 
 
-def missed_by(
-    evidence: Evidence, rto: RtoProposal, streams: SampleStreams, state: RunState, held_by: Chosen
-) -> str | None:
-    """Collective. What shows that the run, whose map follows the branch of `rto`, lacks a part that matters."""
-    log_z = state.sums[0].weights.log_mean + streams.log_units[state.base]
-    if evidence.pilot_level == state.base and state.ratio.z_positive:
-        pilot = evidence.prior.sums[Stream(state.base, difference=False)].weights
-        if pilot.log_mean - log_z > math.log(_Z_EXCESS):
-            return "the prior's pilot found far more posterior mass than the map did"
-    if streams.team.on_root(lambda: _strays_matter(evidence, rto, state, log_z, held_by)):
-        return "the posterior has a branch or a tail that the map does not reach"
-    return None
+class _Strays(NamedTuple):
+    """Where some starts ended, and the log of the weight that the map gives each place."""
+
+    ends: Ends
+    log_weights: Array
 
 
-def _strays_matter(
-    evidence: Evidence, rto: RtoProposal, state: RunState, log_z: float, held_by: Chosen
-) -> bool:
-    level, weights = state.base, state.sums[0].weights
-    own_weights = state.setting.proposal.name == rto.traits.name and rto.data.scale is None
-    if rto.data.scale is not None:
-        rto = RtoProposal(rto.modes.at_likeliest_scale(level))
-        log_z = rto.modes[level].log_z
-    if not len(rto.modes[level].s):
-        return False
-    start_cost = _SAMPLES_PER_START * rto.traits.slowdown * state.setting.level_costs[level]
-    count = int(np.clip(_COST_SHARE * state.spent / start_cost, _fewest_starts(rto, level), _MOST_STARTS))
-    starts = evidence.starts(level, count)
-    ends = descend(rto.model, rto.data, level, starts, starts)
-    mass = np.exp(np.minimum(ends.log_z - log_z, 0))
-    if not (rows := np.flatnonzero(mass > _NEGLIGIBLE_MASS)).size:
-        return False
-    # A place that the map reaches is missed all the same, if it comes there very seldom.
-    heavy = math.log(_HEAVY_WEIGHT)
-    if (
-        rto.traits.worth_waiting
-    ):  # some heavy weights are usual there, and only those beyond the sampled ones tell
-        heavy = max(heavy, math.log(2) + weights.heaviest[0] - weights.log_mean)
-    if not own_weights:
-        heavy = 1e300
-    rows = rows[rto.log_weights_at(level, ends.xi[rows]) - log_z > heavy]
-    shifts = mass[rows, None] * np.abs(ends.qoi[rows] - state.ratio.mean)
-    varies = state.ratio.variance > (1e-9 * state.ratio.mean) ** 2
-    return bool(
-        np.any(mass[rows] > MOST_MISSED) or np.any((shifts**2 > state.ratio.error2) & varies & held_by)
-    )
+class BranchCheck:
+    """For a run whose map follows the branch of `rto`. It keeps its search, which no sample of the run enters."""
+
+    def __init__(self, evidence: Evidence, rto: RtoProposal) -> None:
+        self.rto, self._evidence = rto, evidence
+        self._strays: dict[int, _Strays] = {}  # on rank 0, by the number of starts
+
+    def is_due(self, state: RunState, price: float) -> bool:
+        """Whether a run of this price will end with the fullest search, which then costs no more if made at once."""
+        return self._starts_for(state, price) == _MOST_STARTS
+
+    def missed(self, streams: SampleStreams, state: RunState, held_by: Chosen, price: float) -> str | None:
+        """Collective. What shows that the run, which is to cost `price`, lacks a part that matters."""
+        evidence, log_z = self._evidence, state.sums[0].weights.log_mean + streams.log_units[state.base]
+        if evidence.pilot_level == state.base and state.ratio.z_positive:
+            pilot = evidence.prior.sums[Stream(state.base, difference=False)].weights
+            if pilot.log_mean - log_z > math.log(_Z_EXCESS):
+                return "the prior's pilot found far more posterior mass than the map did"
+        count = self._starts_for(state, price)
+        if streams.team.on_root(lambda: self._strays_matter(state, log_z, held_by, count)):
+            return "the posterior has a branch or a tail that the map does not reach"
+        return None
+
+    def _starts_for(self, state: RunState, price: float) -> int:
+        start_cost = _SAMPLES_PER_START * self.rto.traits.slowdown * state.setting.level_costs[state.base]
+        fewest = _fewest_starts(self.rto, state.base)
+        return int(np.clip(_COST_SHARE * price / start_cost, fewest, _MOST_STARTS))
+
+    def _search(self, rto: RtoProposal, level: int, log_z: float, count: int) -> _Strays:
+        if count not in self._strays:
+            starts = self._evidence.starts(level, count)
+            ends, log_weights = (
+                descend(rto.model, rto.data, level, starts, starts),
+                np.full(len(starts), -np.inf),
+            )
+            if (rows := np.flatnonzero(ends.log_z - log_z > math.log(_NEGLIGIBLE_MASS))).size:
+                log_weights[rows] = rto.log_weights_at(level, ends.xi[rows])
+            self._strays[count] = _Strays(ends, log_weights)
+        return self._strays[count]
+
+    def _strays_matter(self, state: RunState, log_z: float, held_by: Chosen, count: int) -> bool:
+        rto, level, weights = self.rto, state.base, state.sums[0].weights
+        own_weights = state.setting.proposal.name == rto.traits.name and rto.data.scale is None
+        if rto.data.scale is not None:
+            rto = RtoProposal(rto.modes.at_likeliest_scale(level))
+            log_z = rto.modes[level].log_z
+        if not len(rto.modes[level].s):
+            return False
+        ends, log_weights = self._search(rto, level, log_z, count)
+        # A place that the map reaches is missed all the same, if it comes there very seldom.
+        heavy = math.log(_HEAVY_WEIGHT) if own_weights else 1e300
+        # With many informed directions some heavy weights are usual, and only those beyond the sampled ones tell.
+        if rto.traits.worth_waiting:
+            heavy = max(heavy, math.log(2) + weights.heaviest[0] - weights.log_mean)
+        rows = np.flatnonzero(log_weights - log_z > heavy)
+        mass = np.exp(np.minimum(ends.log_z[rows] - log_z, 0))
+        shifts = mass[:, None] * np.abs(ends.qoi[rows] - state.ratio.mean)
+        varies = state.ratio.variance > (1e-9 * state.ratio.mean) ** 2
+        return bool(np.any(mass > MOST_MISSED) or np.any((shifts**2 > state.ratio.error2) & varies & held_by))
 
 
 def _fewest_starts(rto: RtoProposal, level: int) -> int:

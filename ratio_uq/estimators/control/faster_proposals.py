@@ -42,7 +42,7 @@ def is_worth_a_trial(pilot: Sums, goal: Goal, cost: float) -> bool:
     if pilot.weights.ess < _LEAST_ESS or (goal.budget or math.inf) < samples * cost:
         return False
     ratio = ratio_of([pilot.moments])
-    target = np.maximum(goal.tol, goal.rtol * np.abs(ratio.mean))
+    target = goal.target_at(ratio.mean)
     return bool(np.any(np.sqrt(ratio.terms[0].variance / samples) > target))
 
 

@@ -22,9 +22,8 @@ def within_budget(
 ) -> Decision:
     """Plan `counts` on the way to `forecast`. A user's budget is used up; the default one refuses at once."""
     forecast, budget = forecast or counts, goal.budget or _DEFAULT_BUDGET * state.setting.level_costs[0]
-    if not goal.budget and sum(forecast) <= (
-        patience(state) if state.population_costs else _ALWAYS_AFFORDABLE
-    ):
+    affordable = patience(state) if state.setting.proposal.populations else _ALWAYS_AFFORDABLE
+    if not goal.budget and sum(forecast) <= affordable:
         budget = math.inf
     if goal.budget and len(counts) == len(state.counts):
         while counts != state.counts and state.price(counts) > budget:
@@ -52,10 +51,10 @@ def clearer_z(state: RunState, goal: Goal) -> Decision:
     errors = [term.error2[0] for term in state.ratio.z_terms]
     doubtful = [not state.ratio.z_positive or error >= max(errors) / 4 for error in errors]
     counts = [n * (2 if doubt else 1) for n, doubt in zip(state.counts, doubtful, strict=True)]
-    most = len(counts) if state.population_costs else _PATIENCE_FOR_Z
-    if state.price(counts) > most * patience(state) * max(
-        state.population_costs[: len(counts)] or [state.cost(0)]
-    ):
+    most = _PATIENCE_FOR_Z * state.cost(0)
+    if state.setting.proposal.populations:
+        most = len(counts) * max(state.sample_costs[: len(counts)])
+    if state.price(counts) > most * patience(state):
         return GaveUp(
             "Z changes too much from level to level to be estimated. Use a finer coarsest level, or a "
             "single-level method with `level`." + trust.another_proposal(state)

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 from ratio_uq.core.evaluation import SampleError
 from ratio_uq.core.model import optional_members
-from ratio_uq.estimators.control.branch_check import Evidence, missed_by, with_better_mode
-from ratio_uq.estimators.control.fallback import reason_to_temper, start_tempering
+from ratio_uq.estimators.control.branch_check import BranchCheck, Evidence, with_better_mode
+from ratio_uq.estimators.control.fallback import is_out_of_reach, reason_to_temper, start_tempering
 from ratio_uq.estimators.control.faster_proposals import faster_by_a_shift, is_worth_a_trial, stretched_rto
-from ratio_uq.estimators.control.state import Goal, RunState
-from ratio_uq.estimators.control.trust import MOST_MISSED, weights_suffice
+from ratio_uq.estimators.control.state import Goal, Plan, RunState
+from ratio_uq.estimators.control.trust import MOST_MISSED, lost_share, weights_suffice
+from ratio_uq.estimators.statistics.ratio import ratio_of
 from ratio_uq.estimators.statistics.sums import Sums
 from ratio_uq.estimators.streams import SampleStreams, Stream
 from ratio_uq.points.point_sets import RandomPoints
@@ -24,7 +25,8 @@ _ENOUGH_SHARE = 0.05  # of effective samples, at which the prior is kept since i
 _MEASURABLE_ESS = 8  # below this, a pilot overstates the prior's share
 _TOO_MANY_FAILURES = 0.1  # of rto's solves; more samples would not mend that
 _FIRST_LOOK = 32  # samples of rto before its full pilot, since a failing solve is the dearest kind
-_BRANCH_SEARCHES = 16  # random starts, which cost little beside the pilot
+# Random starts. Each takes about ten Jacobians, so there are fewer where those are large.
+_BRANCH_SEARCHES, _FEWEST_SEARCHES, _SEARCHED_OBSERVATIONS = 16, 4, 512
 # Without a store, a proposal that is unlikely to get there makes way for tempering sooner. With one it gets its full
 # trial, since the store may hold the samples already.
 _SHORT_PATIENCE = 2**16  # samples of the prior: tempering is cheaper than an effective share of one in 600
@@ -36,9 +38,7 @@ class Choice(NamedTuple):
     base: int  # the coarsest level to sample
     reason: str
     missed: float = 0.0  # the share of the posterior that is known to be out of the proposal's reach
-    branch: tuple[Evidence, RtoProposal] | None = (
-        None  # of a map that follows one, for the check after the run
-    )
+    branch: BranchCheck | None = None  # of a map that follows one
 
 
 def choose(
@@ -46,7 +46,8 @@ def choose(
 ) -> Choice:
     """`bases` has the levels that the run may start from, and a pilot takes at most `most` samples.
 
-    With a `goal` and no store, "auto" may take a shift where the prior would do, and may stretch `rto`.
+    With a `goal` and no store, "auto" may take a shift where the prior would do, and may stretch `rto` and
+    carry its samples to finer levels.
     """
     model, data = prior.model, prior.proposal.data
     if data is None:
@@ -66,7 +67,9 @@ def choose(
         )
     proposal = rto_map if wanted == "rto" else _AFFINE_MAPS[wanted](rto_map.modes)
     base, missed = _survey(prior.team, rto_map, bases[:1] if wanted == "shift" else bases)
-    return Choice(prior.using(proposal), base, "as asked", missed, (Evidence(prior, None), rto_map))
+    return Choice(
+        prior.using(proposal), base, "as asked", missed, BranchCheck(Evidence(prior, None), rto_map)
+    )
 
 
 def doubt_about(choice: Choice, state: RunState, goal: Goal | None) -> tuple[str | None, bool]:
@@ -77,8 +80,27 @@ def doubt_about(choice: Choice, state: RunState, goal: Goal | None) -> tuple[str
         return reason, False
     if choice.branch is None or choice.missed > MOST_MISSED or not weights_suffice(state):
         return None, False
-    reason = missed_by(*choice.branch, choice.streams, state, goal.held_by if goal else True)
+    reason = choice.branch.missed(choice.streams, state, goal.held_by if goal else True, state.spent)
     return reason, reason is not None
+
+
+def doubt_before(choice: Choice, goal: Goal, state: RunState, plan: Plan) -> str | None:
+    """Collective: what already shows that a map will be given up, so that a dear round would be wasted on it."""
+    if choice.branch is None or not weights_suffice(state):
+        return None
+    if not choice.branch.is_due(state, price := state.price(plan.counts)) or is_beyond_tempering(choice):
+        return None
+    if lost_share(state) > MOST_MISSED:
+        return reason_to_temper(state, goal)
+    return choice.branch.missed(choice.streams, state, goal.held_by, price)
+
+
+def is_beyond_tempering(choice: Choice) -> bool:
+    """Collective."""
+    branch = choice.branch
+    return branch is not None and choice.streams.team.on_root(
+        lambda: is_out_of_reach(branch.rto.modes[choice.base])
+    )
 
 
 def _shifted(
@@ -134,7 +156,9 @@ def _from_pilots(
         long_run = goal and prior.cache is None and is_worth_a_trial(pilot, goal, rto.cost(stream))
         if long_run and (stretched := stretched_rto(rto, rto_map, stream)):
             rto, comparison = stretched, f"{comparison}, which was then stretched along the QoIs' gradient"
-        return Choice(rto, base, reason + comparison, branch=(evidence, rto_map))
+        if goal and prior.cache is None:
+            rto.carry_from(base, goal.target_at(ratio_of([pilot.moments]).mean))
+        return Choice(rto, base, reason + comparison, branch=BranchCheck(evidence, rto_map))
     return keep_prior(comparison)
 
 
@@ -147,7 +171,8 @@ def _survey(team: Team, rto: RtoProposal, bases: range) -> tuple[int, float]:
     # Ranks on unlike processors might round to different answers, and would then plan different rounds.
     level = team.reduce(lambda: rto.modes.first_that_explains(bases[-1]), min)
     points, dimension = RandomPoints(0, purpose="branches"), rto.model.dimension(level)
-    draws = [points.draw(stream, 0, _BRANCH_SEARCHES, dimension) for stream in range(2)]
+    searches = min(_BRANCH_SEARCHES, max(_SEARCHED_OBSERVATIONS // len(rto.data.y), _FEWEST_SEARCHES))
+    draws = [points.draw(stream, 0, searches, dimension) for stream in range(2)]
     return max(level, bases[0]), team.reduce(lambda: rto.missed_share(level, *draws), max)
 
 

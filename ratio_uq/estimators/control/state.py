@@ -44,7 +44,9 @@ class RunState:
     lost: LostSolves
     resolutions: tuple[Resolution, ...] = ()  # of each term's level, if the model tells them
     tail_shapes: Array | float = 0.0  # Pareto's, of each QoI
-    population_costs: tuple[float, ...] = ()  # of each term up to the last level, if a sample is a population
+    sample_costs: tuple[
+        float, ...
+    ] = ()  # of each term up to the last level; by default, from the levels' costs
 
     @property
     def counts(self) -> list[int]:
@@ -62,8 +64,8 @@ class RunState:
     def cost(self, term: int) -> float:
         """Of one more sample in this term."""
         level, setting = self.base + term, self.setting
-        if self.population_costs:
-            return setting.replicas * self.population_costs[term]
+        if self.sample_costs:
+            return setting.replicas * self.sample_costs[term]
         solves = setting.level_costs[level] + (setting.level_costs[level - 1] if term else 0)
         return setting.replicas * (setting.proposal.slowdown * solves)
 
@@ -109,7 +111,10 @@ class Goal(NamedTuple):
 
     def target(self, state: RunState) -> Array:
         """The root mean square error that each QoI may have."""
-        return np.maximum(self.tol, self.rtol * np.abs(state.ratio.mean))
+        return self.target_at(state.ratio.mean)
+
+    def target_at(self, mean: Array) -> Array:
+        return np.maximum(self.tol, self.rtol * np.abs(mean))
 
     @property
     def held_by(self) -> NDArray[np.bool_]:

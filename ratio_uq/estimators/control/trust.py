@@ -82,6 +82,10 @@ def warnings_about(
     return [warning for warning in found if warning]
 
 
+def may_be_far_off(reason: str) -> str:
+    return f"The answer may be far off: {reason}.{TRY_TEMPERING}"
+
+
 def another_proposal(state: RunState) -> str:
     """The sentence that advises one. Tempering comes last, so that no advice leads in a circle."""
     return "" if state.setting.proposal.populations else TRY_TEMPERING
@@ -89,13 +93,13 @@ def another_proposal(state: RunState) -> str:
 
 def lost_too_many(state: RunState) -> bool:
     """A share s of lost samples can move the mean by a few s posterior standard deviations."""
-    share, ratio = _lost_share(state), state.ratio
+    share, ratio = lost_share(state), state.ratio
     return share > 0 and not (
         share < MOST_MISSED and np.all((2 * share) ** 2 * ratio.variance <= ratio.error2)
     )
 
 
-def _lost_share(state: RunState) -> float:
+def lost_share(state: RunState) -> float:
     return sum(state.lost) / sum(sums.count * (2 if index else 1) for index, sums in enumerate(state.sums))
 
 
@@ -164,6 +168,6 @@ def _map(state: RunState) -> str | None:
             "impossible. Mend the model, or narrow the prior to where it works."
         )
     return (
-        f"{sum(state.lost)} solves of the rto map ({_lost_share(state):.2%}) failed or folded, which can bias the "
+        f"{sum(state.lost)} solves of the rto map ({lost_share(state):.2%}) failed or folded, which can bias the "
         f"answer by more than its error bar. Check that the model can fit the data.{TRY_TEMPERING}"
     )

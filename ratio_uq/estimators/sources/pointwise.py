@@ -17,12 +17,14 @@ from ratio_uq.runtime.parallel import Team
 
 
 class Pointwise:
-    overhead = 0.0
-
     def __init__(self, proposal: Proposal, points: Points, team: Team, cache: Cache | None) -> None:
         self.proposal, self.model, self.points, self.team = proposal, proposal.model, points, team
         self._cache = cache
         self._call_size = CallSize(in_use=optional_members(self.model).batch_size is None)
+
+    @property
+    def overhead(self) -> float:
+        return 0.0
 
     def cost(self, stream: Stream) -> float:
         return self.proposal.traits.slowdown * sum(float(self.model.cost(level)) for level in stream.levels)
@@ -42,6 +44,9 @@ class Pointwise:
 
     def prepare(self, level: int) -> None:
         self.proposal.prepare(level)
+
+    def log_unit(self, level: int) -> float:
+        return self.proposal.log_unit(level)
 
     def weighted(self, stream: Stream, start: int, stop: int) -> tuple[Weighted, Weighted | None]:
         drawn: list[Array] = []

@@ -75,6 +75,9 @@ class PopulationSource:
     def prepare(self, level: int) -> None:
         """The plan is all that a rank needs."""
 
+    def log_unit(self, level: int) -> float:
+        return self._proposal.log_unit(level)
+
     def weighted(self, stream: Stream, start: int, stop: int) -> tuple[Weighted, Weighted | None]:
         found = [
             self._proposal.weigh(level, design, rows)

@@ -60,5 +60,8 @@ class Source(Protocol):
     def prepare(self, level: int) -> None:
         """Then, on each rank by itself: get ready to sample them."""
 
+    def log_unit(self, level: int) -> float:
+        """The log of the unit of a prepared level's weights."""
+
     def weighted(self, stream: Stream, start: int, stop: int) -> tuple[Weighted, Weighted | None]:
         """These samples on the stream's level and, for a difference, on the one below."""

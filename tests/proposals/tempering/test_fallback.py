@@ -53,3 +53,17 @@ def test_rows_about_a_second_mode_are_not_taken_for_the_first_ones(tmp_path):
     result = ru.estimate(model, data, tol=0.03, store=tmp_path)
     assert (result.proposal, result.converged) == ("rto", True)
     assert np.all(np.abs(result.mean - FALSE_MODE.truth().mean) < 4 * result.rmse)
+
+
+def test_a_map_that_misses_a_branch_is_given_up_before_its_dear_rounds():
+    model, jacobians = TWO_BRANCHES.model(levels=1), []
+
+    def counted(level, xi, directions, derivative=model.derivative):
+        jacobians.append(len(xi))
+        return derivative(level, xi, directions)
+
+    model._derivative = counted
+    result = ru.estimate(model, TWO_BRANCHES.data(), method="mc", tol=2e-5, budget=2e6 * model.cost(0))
+    assert result.proposal == "tempered"
+    assert sum(jacobians) < 20_000  # the budget would pay for 140,000 samples of rto
+    assert np.all(np.abs(result.mean - TWO_BRANCHES.truth().mean) < 4 * result.rmse)
