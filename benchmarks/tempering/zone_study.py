@@ -13,6 +13,7 @@ from benchmarks.tempering.logbook import recorded
 from benchmarks.tempering.zones import random_zones
 
 TOLERANCE = 0.03
+FIRST = 10_000  # the rules were tuned on problems below 1000
 
 
 def trial(number):
@@ -26,7 +27,17 @@ def trial(number):
         "log_z_off": abs(result.log_z - truth.log_z) / (1.96 * result.log_z_error),
         "grid_error": truth.error,
         "run_seconds": time.process_time() - began,
+        "maps": maps_off(zones, model, truth, number),
     }
+
+
+def maps_off(zones, model, truth, seed):
+    """The largest errors of the maps of log k's mean and sd, in posterior sds. None if the maps warn."""
+    fields = ru.posterior_fields(model, zones.data(), level=0, seed=seed)
+    zone = np.searchsorted(zones.edges, fields.log_k_mean.function_space.tabulate_dof_coordinates()[:, 0])
+    sd = np.sqrt(truth.variance)[zone]
+    errors = fields.log_k_mean.x.array - truth.mean[zone], fields.log_k_sd.x.array - sd
+    return np.abs(errors / sd).max(axis=1).tolist() if fields.converged else None
 
 
 def row(name, trials):
@@ -46,8 +57,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("log", type=Path, help="a file of the trials so far")
     parser.add_argument("--problems", type=int, default=500)
+    parser.add_argument("--first", type=int, default=FIRST, help="the number of the first problem")
     options = parser.parse_args()
-    found, by_proposal = recorded(options.log, range(options.problems), trial), collections.defaultdict(list)
+    found = recorded(options.log, range(options.first, options.first + options.problems), trial)
+    by_proposal = collections.defaultdict(list)
     for one in found:
         by_proposal[one["proposal"]].append(one)
     print(
@@ -56,4 +69,10 @@ if __name__ == "__main__":
     print("| --- " * 8 + "|")
     for name, trials in sorted(by_proposal.items()):
         row(f"`{name}`", trials)
-    sys.exit(0 if row("all", found) else 1)
+    kept, maps = row("all", found), np.array([one["maps"] for one in found if one["maps"]])
+    print(f"\n{len(maps)} sets of maps converged. Their errors, in posterior standard deviations:")
+    for name, errors in zip(("mean", "sd"), maps.T, strict=True):
+        print(
+            f"{name}: median {np.median(errors):.3f}, 99% {np.quantile(errors, 0.99):.3f}, most {errors.max():.3f}"
+        )
+    sys.exit(0 if kept else 1)
