@@ -101,13 +101,17 @@ class RtoProposal(MappedProposal):
             return 0.0
         return float(expit(logsumexp(other[elsewhere, 0]) - logsumexp(usual[solved, 0])))
 
-    def log_weights_at(self, level: int, points: Array) -> Array:
-        """The weight that a sample at each point would have. It is infinite where the map never comes."""
+    def weights_at(self, level: int, points: Array) -> tuple[Array, Array]:
+        """The log of the weight that a sample at each point would have, and the draw that belongs to it.
+
+        The weight is infinite where the map never comes.
+        """
         mode = self.modes[level]
         a, projection = points @ mode.v, mode.u * (mode.s * mode.narrowing)
         g = a * mode.narrowing + trial_misfits(self.model, self.data, level, points) @ projection
-        rows, reached = self._rows(level, points + (np.nan_to_num(g) - a) @ mode.v.T, None)
-        return np.where((rows[:, 1] != FAILED) & (norm(reached - a) <= _DISTINCT), rows[:, 0], np.inf)
+        draws = points + (np.nan_to_num(g) - a) @ mode.v.T
+        rows, reached = self._rows(level, draws, None)
+        return np.where((rows[:, 1] != FAILED) & (norm(reached - a) <= _DISTINCT), rows[:, 0], np.inf), draws
 
     def _rows(self, level: int, xi: Array, start: Array | None) -> tuple[Array, Array]:
         """The rows of `simulate`, and the a that each sample reached."""

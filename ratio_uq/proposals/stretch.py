@@ -1,7 +1,8 @@
-"""Another proposal, widened in the direction in which the QoIs change.
+"""Another proposal, widened in the direction in which the QoIs change, and moved to where its weights are large.
 
 The error of the ratio comes from θ(φ - R), so the best proposal is the posterior times |φ - R|. That is wider than
-the posterior along the gradient of φ.
+the posterior along the gradient of φ. And if the log of a map's weight has the slope μ in its draw η, then draws
+from N(μ, I) leave only what is not linear in it.
 """
 
 import numpy as np
@@ -14,12 +15,13 @@ _LEAST_AGREEMENT = 0.5  # the mean squared cosine of the gradients with it; a Qo
 
 
 class Stretched(MappedProposal):
-    """The `inner` map, after η ↦ η + (s - 1)(η·g) g with g the unit vector `direction`. An empty one does nothing.
+    """The `inner` map, after η ↦ η + (s - 1)(η·g) g + μ, with g the unit vector `direction` and μ the `shift`.
 
-    No weight grows by more than s, so no second moment does.
+    An empty one does nothing. Without a shift no weight grows by more than s, so no second moment does.
     """
 
-    def __init__(self, inner: MappedProposal, direction: Array) -> None:
+    def __init__(self, inner: MappedProposal, direction: Array, shift: Array | None = None) -> None:
+        self._shift = np.empty(0) if shift is None else shift
         self.traits, self._inner, self.direction = inner.traits, inner, direction
         super().__init__(inner.modes)
         self.label, self.short_label = f"stretched-{inner.label}", f"stretched-{inner.short_label}"
@@ -33,6 +35,7 @@ class Stretched(MappedProposal):
     def simulate(self, level: int, xi: Array, with_points: bool = False) -> Array:
         stretched, count = xi.copy(), len(self.direction)
         stretched[:, :count] += np.outer((_STRETCH - 1) * self._along(xi), self.direction)
+        stretched[:, : len(self._shift)] += self._shift
         log_ratio = self.log_ratio(stretched)
         rows = self._inner.simulate(level, stretched, with_points)
         rows[:, 0] += log_ratio
@@ -40,10 +43,10 @@ class Stretched(MappedProposal):
 
     def log_ratio(self, stretched: Array) -> Array:
         """The log of the standard normal density over the stretched one, at points (n, dimension)."""
-        return (
-            np.log(_STRETCH) * bool(len(self.direction))
-            - (1 - _STRETCH**-2) * self._along(stretched) ** 2 / 2
-        )
+        shift = self._shift
+        along = self._along(stretched) - self._along(np.pad(shift, (0, len(self.direction)))[None])
+        by_stretch = np.log(_STRETCH) * bool(len(self.direction)) - (1 - _STRETCH**-2) * along**2 / 2
+        return by_stretch - np.vecdot(stretched[:, : len(shift)] - shift / 2, shift)
 
     def _along(self, points: Array) -> Array:
         return np.vecdot(points[:, : len(self.direction)], self.direction)

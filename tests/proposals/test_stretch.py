@@ -34,17 +34,18 @@ class TwoBranches:
         return self.evaluate(level, xi), jacobian if directions is None else jacobian @ directions
 
 
+@pytest.mark.parametrize("step", [[], [0.5], [0.5, -0.3, 0.2]])
 @pytest.mark.parametrize("direction", [[], [0.6, -0.8]])
-def test_the_weights_are_the_likelihood_times_the_ratio_of_densities(direction):
+def test_the_weights_are_the_likelihood_times_the_ratio_of_densities(direction, step):
     model = DifferentiableLinearGaussian()
-    shift, seen = Stretched(ShiftProposal(Modes(model, FAR)), np.array(direction)), []
+    shift, seen = Stretched(ShiftProposal(Modes(model, FAR)), np.array(direction), np.array(step)), []
     shift.prepare(1)
     evaluate, model.evaluate = model.evaluate, lambda level, xi: seen.append(xi) or evaluate(level, xi)
     rows = shift.simulate(1, np.random.default_rng(0).normal(size=(5, 10)))
-    g, centre = (np.pad(each, (0, 10 - len(each))) for each in (direction, shift.modes[0].point))
+    g, centre, step = (np.pad(each, (0, 10 - len(each))) for each in (direction, shift.modes[0].point, step))
     prior, proposal = (
         multivariate_normal(np.zeros(10)),
-        multivariate_normal(centre, np.eye(10) + np.outer(g, g)),
+        multivariate_normal(centre + step, np.eye(10) + np.outer(g, g)),
     )
     ratio = prior.logpdf(seen[0]) - proposal.logpdf(seen[0])
     assert rows[:, 0] == pytest.approx(log_likelihood(FAR, rows[:, 2:5]) + ratio)
@@ -94,3 +95,34 @@ def test_a_broken_derivative_leaves_auto_with_the_prior():
     model = DifferentiableLinearGaussian()
     model.derivative = lambda *_: 1 / 0
     assert ru.estimate(model, measurements(), level=0, tol=0.003).proposal == "prior"
+
+
+class ScaledObservations:
+    """Observes ξ₀ to ξ₈, each times exp(0.1 ξ₉). Given ξ₉ all is Gaussian, and rto's log weight is near -0.9 ξ₉."""
+
+    levels, qoi_names = 1, ("last",)
+
+    def dimension(self, level):
+        return 10
+
+    def cost(self, level):
+        return 1.0
+
+    def evaluate(self, level, xi):
+        return ru.Outputs(xi[:, :9] * np.exp(0.1 * xi[:, 9:]), xi[:, 9:])
+
+    def derivative(self, level, xi, directions):
+        outputs = self.evaluate(level, xi)
+        by_own = np.exp(0.1 * xi[:, 9:, None]) * np.eye(9)
+        jacobian = np.concatenate([by_own, 0.1 * outputs.observations[:, :, None]], axis=2)
+        return outputs, jacobian if directions is None else jacobian @ directions
+
+
+def test_auto_evens_out_weights_whose_logarithm_is_linear_even_in_a_short_run():
+    # With data of 0 and little noise, the likelihood of ξ₉ is exp(-0.9 ξ₉): its posterior is N(-0.9, 1).
+    model, data = ScaledObservations(), ru.Data(np.zeros(9), 1e-8)
+    auto, plain = (ru.estimate(model, data, method="mc", tol=0.06, proposal=name) for name in ("auto", "rto"))
+    assert (auto.proposal, auto.converged) == ("rto", True)
+    assert abs(auto.mean[0] + 0.9) < 4 * auto.std_error[0]
+    assert abs(auto.log_z - (9 * np.log(1e-4) + 0.9**2 / 2)) < 4 * auto.log_z_error
+    assert auto.ess / auto.levels[0].samples > 0.8 > 0.55 > plain.ess / plain.levels[0].samples

@@ -13,6 +13,7 @@ from ratio_uq.points.point_sets import RandomPoints
 from ratio_uq.proposals.modes import Modes
 from ratio_uq.proposals.rto import RtoProposal
 from ratio_uq.proposals.strays import Ends, descend
+from ratio_uq.proposals.stretch import Stretched
 from ratio_uq.proposals.tempering.gaussian import FEW_DIMENSIONS
 
 _COST_SHARE = 0.1  # of the run's cost
@@ -62,10 +63,11 @@ def with_better_mode(evidence: Evidence, rto: RtoProposal, level: int) -> RtoPro
 
 
 class _Strays(NamedTuple):
-    """Where some starts ended, and the log of the weight that the map gives each place."""
+    """Where some starts ended, with the map's log weight at each place and the draw that leads there."""
 
     ends: Ends
     log_weights: Array
+    draws: Array
 
 
 class BranchCheck:
@@ -87,7 +89,7 @@ class BranchCheck:
             if pilot.log_mean - log_z > math.log(_Z_EXCESS):
                 return "the prior's pilot found far more posterior mass than the map did"
         count = self._starts_for(state, price)
-        if streams.team.on_root(lambda: self._strays_matter(state, log_z, held_by, count)):
+        if streams.team.on_root(lambda: self._strays_matter(streams, state, log_z, held_by, count)):
             return "the posterior has a branch or a tail that the map does not reach"
         return None
 
@@ -99,16 +101,16 @@ class BranchCheck:
     def _search(self, rto: RtoProposal, level: int, log_z: float, count: int) -> _Strays:
         if count not in self._strays:
             starts = self._evidence.starts(level, count)
-            ends, log_weights = (
-                descend(rto.model, rto.data, level, starts, starts),
-                np.full(len(starts), -np.inf),
-            )
+            ends = descend(rto.model, rto.data, level, starts, starts)
+            log_weights, draws = np.full(len(starts), -np.inf), np.zeros_like(starts)
             if (rows := np.flatnonzero(ends.log_z - log_z > math.log(_NEGLIGIBLE_MASS))).size:
-                log_weights[rows] = rto.log_weights_at(level, ends.xi[rows])
-            self._strays[count] = _Strays(ends, log_weights)
+                log_weights[rows], draws[rows] = rto.weights_at(level, ends.xi[rows])
+            self._strays[count] = _Strays(ends, log_weights, draws)
         return self._strays[count]
 
-    def _strays_matter(self, state: RunState, log_z: float, held_by: Chosen, count: int) -> bool:
+    def _strays_matter(
+        self, streams: SampleStreams, state: RunState, log_z: float, held_by: Chosen, count: int
+    ) -> bool:
         rto, level, weights = self.rto, state.base, state.sums[0].weights
         own_weights = state.setting.proposal.name == rto.traits.name and rto.data.scale is None
         if rto.data.scale is not None:
@@ -116,12 +118,14 @@ class BranchCheck:
             log_z = rto.modes[level].log_z
         if not len(rto.modes[level].s):
             return False
-        ends, log_weights = self._search(rto, level, log_z, count)
+        ends, log_weights, draws = self._search(rto, level, log_z, count)
         # A place that the map reaches is missed all the same, if it comes there very seldom.
         heavy = math.log(_HEAVY_WEIGHT) if own_weights else 1e300
         # With many informed directions some heavy weights are usual, and only those beyond the sampled ones tell.
         if rto.traits.worth_waiting:
             heavy = max(heavy, math.log(2) + weights.heaviest[0] - weights.log_mean)
+            if isinstance(streams.proposal, Stretched):
+                log_weights = log_weights + streams.proposal.log_ratio(draws)
         rows = np.flatnonzero(log_weights - log_z > heavy)
         mass = np.exp(np.minimum(ends.log_z[rows] - log_z, 0))
         shifts = mass[:, None] * np.abs(ends.qoi[rows] - state.ratio.mean)

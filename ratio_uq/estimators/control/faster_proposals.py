@@ -1,4 +1,4 @@
-"""What a long run without a store can use in place of the prior, or of plain `rto`.
+"""What a run without a store can use in place of the prior, or of plain `rto`.
 
 The trial of a shift samples the prior, so it sees every part of the posterior that a run on the prior would. With p the
 prior's density and q the shift's, the shift's variance of any θψ is the prior's mean of (θψ)² p/q. A branch of the
@@ -19,6 +19,7 @@ from ratio_uq.estimators.statistics.sums import Sums
 from ratio_uq.estimators.streams import SampleStreams, Stream
 from ratio_uq.points.point_sets import RandomPoints
 from ratio_uq.proposals.gauss_newton import Mode
+from ratio_uq.proposals.mapped import SOLVED
 from ratio_uq.proposals.prior import PriorProposal
 from ratio_uq.proposals.protocol import Weighted
 from ratio_uq.proposals.rto import RtoProposal
@@ -31,8 +32,10 @@ _LEAST_ESS = 16  # of the prior's pilot; fewer could miss a branch that holds a 
 _LEAST_GAIN = 1.5  # in the variance of every QoI, so that the forecast's noise seldom decides
 # Of the prior's effective samples; with weak data, the stretch costs about a seventh.
 _LEAST_SHARE_KEPT = 0.75
-_PROBED_VARIABLES = 128  # for the QoIs' gradient; expansions put their strongest terms first
+_PROBED_VARIABLES = 128  # for a gradient; expansions put their strongest terms first
 _PROBE = 0.5  # prior standard deviations: the slope over the posterior's width is what counts
+_UNEVEN_LOG_VARIANCE = 0.4  # of the weights, which leaves about two samples in three effective
+_SLOPE_SLACK = 1.5  # for the noise of a pilot's variance
 _LARGEST_BLOCK = 64  # so that the ranks share the trial
 
 
@@ -67,23 +70,50 @@ def faster_by_a_shift(prior: SampleStreams, rto: RtoProposal, stream: Stream) ->
     return shifted if sound else None
 
 
+def has_uneven_weights(pilot: Sums, rto: RtoProposal) -> bool:
+    """Whether even a short run should stretch and shift `rto`, since it might stop before it meets the heavy ones."""
+    return (
+        rto.traits.worth_waiting
+        and not any(pilot.lost)
+        and np.var(pilot.weights.first) > _UNEVEN_LOG_VARIANCE
+    )
+
+
 def stretched_rto(streams: SampleStreams, rto: RtoProposal, stream: Stream) -> SampleStreams | None:
     """Collective, after the pilot of `rto` on this stream. The streams of its stretch, if that loses no solve.
 
     Stretching needs no forecast, since it can cost little. It also meets the rare samples of large weight sooner.
+    With many informed directions, the log of the weight is a sum of many small effects and mostly linear in the
+    draw. So the draws are shifted too.
     """
     pilot = streams.sums[stream]
     if any(pilot.lost) or not optional_members(streams.model).checks_constant_qoi:
         return None
     try:
         mode = streams.team.each(lambda: rto.modes[stream.level])
-        if not len(direction := _direction(streams, stream.level, mode, narrowed=True)):
+        direction = _direction(streams, stream.level, mode, narrowed=True)
+        shift = _weight_slope(streams, rto, stream.level) if rto.traits.worth_waiting else np.empty(0)
+        # A linear part cannot vary more than the whole does. If it seems to, the probes have met something else.
+        shift = shift if shift @ shift <= _SLOPE_SLACK * np.var(pilot.weights.first) else np.empty(0)
+        if not (len(direction) or len(shift)):
             return None
-        stretched = streams.using(Stretched(rto, direction))
+        stretched = streams.using(Stretched(rto, direction, shift))
         stretched.extend({stream: pilot.count})
     except SampleError:
         return None
     return None if any(stretched.sums[stream].lost) else stretched
+
+
+def _weight_slope(streams: SampleStreams, rto: RtoProposal, level: int) -> Array:
+    """Of the log of the map's weight by the leading entries of its draw. It is empty if a probe is lost."""
+    dimension = rto.model.dimension(level)
+
+    def rows_at(start: int, stop: int) -> Array:
+        steps = _PROBE * np.eye(stop - start, dimension, start - 1)
+        return guarded(lambda draws: rto.simulate(level, draws), steps, level, start)[:, :2]
+
+    log_weight, status = _over_ranks(streams, level, 1 + min(dimension, _PROBED_VARIABLES), rows_at).T
+    return (log_weight[1:] - log_weight[0]) / _PROBE if np.all(status == SOLVED) else np.empty(0)
 
 
 @np.errstate(all="ignore")

@@ -6,7 +6,12 @@ from ratio_uq.core.evaluation import SampleError
 from ratio_uq.core.model import optional_members
 from ratio_uq.estimators.control.branch_check import BranchCheck, Evidence, with_better_mode
 from ratio_uq.estimators.control.fallback import is_out_of_reach, reason_to_temper, start_tempering
-from ratio_uq.estimators.control.faster_proposals import faster_by_a_shift, is_worth_a_trial, stretched_rto
+from ratio_uq.estimators.control.faster_proposals import (
+    faster_by_a_shift,
+    has_uneven_weights,
+    is_worth_a_trial,
+    stretched_rto,
+)
 from ratio_uq.estimators.control.state import Goal, Plan, RunState
 from ratio_uq.estimators.control.trust import MOST_MISSED, lost_share, weights_suffice
 from ratio_uq.estimators.statistics.ratio import ratio_of
@@ -153,10 +158,13 @@ def _from_pilots(
     doomed = prior.cache is None and rto_share < _DOOMED_SHARE
     if rto_share > prior_share * (rto_map.traits.slowdown if measurable else 1) and not doomed:
         stream = Stream(base, difference=False)
-        long_run = goal and prior.cache is None and is_worth_a_trial(pilot, goal, rto.cost(stream))
-        if long_run and (stretched := stretched_rto(rto, rto_map, stream)):
-            rto, comparison = stretched, f"{comparison}, which was then stretched along the QoIs' gradient"
         if goal and prior.cache is None:
+            worth_it = is_worth_a_trial(pilot, goal, rto.cost(stream)) or has_uneven_weights(pilot, rto_map)
+            if worth_it and (stretched := stretched_rto(rto, rto_map, stream)):
+                rto, comparison = (
+                    stretched,
+                    f"{comparison}, which was then stretched towards its heaviest samples",
+                )
             rto.carry_from(base, goal.target_at(ratio_of([pilot.moments]).mean))
         return Choice(rto, base, reason + comparison, branch=BranchCheck(evidence, rto_map))
     return keep_prior(comparison)
