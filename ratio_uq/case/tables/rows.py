@@ -14,6 +14,7 @@ _DELIMITERS = ("\t", ";", ",", "|", _WIDE_GAP, _GAP)
 _COMMENT = re.compile(r"\s*(#+|%|//|!)")
 _SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|NV|[A-Z/0]+[!?]|#{3,}\s*[,;\t])")
 _BLANK = re.compile(r'[\s,;|"]*|[\s|+:]*[-=_]{3}[-=_\s|+:]*')  # an empty row, or a rule under the header
+_NUMBERED_NAME = re.compile(r"[^\W\d]\D* \d+")  # such as MW 1
 _HEADER_SEARCH_CHARACTERS = 100_000
 _MAX_LINE = 100_000
 
@@ -107,7 +108,7 @@ def read_rows(lines: list[str], header: Header, used: Collection[int], most: int
             if named_like_a_well and len(cells) > max(used) and any(readings(cells[i]) for i in used):
                 hashed.append(Row(number, cells))
         else:
-            cells = _cells(line, (text for _, text in remaining), header, where)
+            cells = _cells(line, (text for _, text in remaining), header, used, where)
             if canonical(cells[0]) != names[0] or list(map(canonical, _trimmed(cells))) != names:
                 rows.append(Row(number, cells))  # joined files repeat the header
         if len(rows) + len(hashed) > most:
@@ -120,7 +121,9 @@ def read_rows(lines: list[str], header: Header, used: Collection[int], most: int
     return _aligned(rows or hashed, header, used, source)
 
 
-def _cells(line: str, following: Iterator[str], header: Header, where: str) -> list[str]:
+def _cells(
+    line: str, following: Iterator[str], header: Header, used: Collection[int], where: str
+) -> list[str]:
     width = len(header.cells)
     if '"' not in line:
         line = re.sub(
@@ -132,9 +135,18 @@ def _cells(line: str, following: Iterator[str], header: Header, where: str) -> l
             raise ValueError(f"{where}: a double quote is opened and not closed")
     if len(cells) != width and header.delimiter.isspace() and header.cells[0]:
         # Columns that were lined up by eye have any number of tabs and spaces between them.
+        numbered = next(filter(_NUMBERED_NAME.fullmatch, cells), None)
         for gap in (_WIDE_GAP, _GAP):
             pieces = _split(line, gap)
             if len(pieces) == sum(map(bool, header.cells)):
+                if numbered and gap == _GAP:  # the number of a name would shift the columns after it
+                    if header.delimiter == "\t":
+                        return cells
+                    if all(i < len(cells) and readings(cells[i]) for i in used):
+                        raise ValueError(
+                            f"{where}: {numbered!r} could be one cell or two; fill every cell of the row, "
+                            "with two or more spaces between cells"
+                        )
                 return [pieces.pop(0) if name else "" for name in header.cells]
         return _split(line, _GAP) if header.delimiter == _WIDE_GAP and len(cells) < width else cells
     return cells
@@ -147,8 +159,13 @@ def _aligned(rows: list[Row], header: Header, used: Collection[int], source: str
         i for row in rows for i, cell in enumerate(row.cells[:width]) if i not in used and readings(cell)
     }
     last = max({*used, *numeric})
+    # A comma within a number pushes its rest into an empty column of remarks, and leaves an empty cell over.
+    ends = [row.cells[-1] for row in rows if len(row.cells) == width]
+    ends_in_remarks = header.delimiter == "," and ends and not any(map(readings, ends))
     for row in rows:
         count = len(row.cells) if len(row.cells) <= width else max(len(_trimmed(row.cells)), width)
+        if ends_in_remarks and len(row.cells) > width and row.cells[width - 1].isdigit():
+            count = len(row.cells)
         if count <= last or (count > width and (last == width - 1 or not row.cells[width - 1])):
             cause = "a value is missing" if count < width else "quote any cell that holds the separator"
             if count > width and header.delimiter == ",":

@@ -68,6 +68,7 @@ REFUSED = [
     (CLEAN + "1,2\n", "line 4: 2 cells"),
     ("x,y,value\n0,25,0,5,1,5\n", "line 2: 6 cells.* decimal commas"),
     ("x,y,value,note\n1,2,3,5,good\n", "line 2: 5 cells"),
+    ("x,y,value,note\n1,2,-700,\n3,4,-1,250,\n", "line 3: 5 cells"),
     ("x y value depth\n1 2 3 40\n1 3 40\n", "line 3: 3 cells"),
     ("x\ty\tvalue\tdepth\n1\t\t3\t40\n", "line 2, column 'y': the value is missing"),
     ("x;y;value\n1;2;1,250\n", "line 2, column 'value': '1,250' could be 1.25 or 1250"),
@@ -184,3 +185,13 @@ def test_names_are_plain_labels_and_a_guessed_code_page_is_pointed_out(read, rec
     assert not recwarn
     with pytest.warns(UserWarning, match="If the name 'Süd 2' is misspelt, save the file as UTF-8"):
         assert read(table.encode("cp1252")).names == ("Süd 2",)
+
+
+def test_a_number_in_a_name_does_not_fill_a_short_row(read):
+    table = "well\tx\ty\tvalue\tnote\nMW 1\t10\t20\t30\nMW 2\t11\t21\t31\n"
+    found = read(table)
+    assert (table_of(found), found.names) == ([[10, 20, 30], [11, 21, 31]], ("MW 1", "MW 2"))
+    with pytest.raises(ValueError, match=r"line 2: 3 cells.* missing"):
+        read("well\tx\ty\tvalue\nMW 1\t10\t20\n")
+    with pytest.raises(ValueError, match="line 2: 'MW 1' could be one cell or two"):
+        read(table.replace("\t", "   "))
