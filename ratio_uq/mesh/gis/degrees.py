@@ -1,6 +1,7 @@
 """Refuse longitude and latitude. A degree east is shorter than one north, so the flow would be wrong."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +17,14 @@ _GEOGRAPHIC = re.compile(
 )
 _GEOGRAPHIC_WKT = re.compile(r"\s*(GEOGCS|GEOGCRS|GEODCRS|Projection\s+GEOGRAPHIC)", re.I)
 _PROJECTED_WKT = re.compile(r"\s*(PROJCS|PROJCRS|LOCAL_CS|ENGCRS)", re.I)
+_WEB_MERCATOR = re.compile(r"(Web|Pseudo)[ _-]Mercator|^[^\[]*\b(3857|900913|102100)$", re.I)
 # A local grid starts near its own origin. A site in degrees is small against its distance from 0° N, 0° E.
 _LARGEST_SHARE = 0.15
 
 
 def named_system_is_geographic(name: str) -> bool | None:
     """For a name such as "EPSG:4326". None if the name does not tell."""
+    warn_of_web_mercator(name.strip(), "a GeoJSON layer")
     return True if _GEOGRAPHIC.search(name.strip()) else None
 
 
@@ -30,8 +33,19 @@ def projection_file_is_geographic(path: Path) -> bool | None:
     for beside in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):
         if beside.is_file():
             text = read_text(beside, 2**20)
+            warn_of_web_mercator(text, str(path))
             return True if _GEOGRAPHIC_WKT.match(text) else False if _PROJECTED_WKT.match(text) else None
     return None
+
+
+def warn_of_web_mercator(system: str, label: str) -> None:
+    """A GIS project takes this system from its background map. Its unit is called a metre, but is none."""
+    if _WEB_MERCATOR.search(system):
+        warnings.warn(
+            f"{label} is in Web Mercator, whose lengths are too large by 1 / cos(latitude): at 45° by 41%, and "
+            "areas by 100%. Project the data to a local system, such as UTM",
+            stacklevel=1,
+        )
 
 
 def refuse_degrees(bounds: Array, geographic: bool | None, planar: bool, size: float = 0.0) -> None:

@@ -12,6 +12,8 @@ from scipy.spatial import KDTree
 from ratio_uq.core.model import Array
 from ratio_uq.mesh.gis.features import Feature
 
+_MOSTLY = 2 / 3  # of a polygon's area
+
 
 @dataclass(frozen=True)
 class Drawing:
@@ -49,6 +51,9 @@ def draw(features: list[Feature], snap: float, simplify: float, size: float) -> 
             f"it falls into {len(pieces)} pieces, the smallest at {place(smallest.coords[0])}; keep one"
         )
     shapely.prepare(area)
+    for feature, polygon in polygons[1:]:
+        if not feature.clipped:
+            _warn_of_lost_zone(feature, polygon, area)
     lines = _by_name([(f, _geometry(f)) for f in features if not f.is_polygon])
     for name, line in lines.items():
         _warn_of_near_miss(name, line, area, rounding, size)
@@ -151,6 +156,18 @@ def _through(path: Array, vertices: Array, reach: float, tree: Any = None) -> Ar
     order = np.argsort(np.append(np.arange(len(path)), (segment + share)[between]), kind="stable")
     path = np.vstack([path, vertices[vertex[between]]])[order]
     return path[np.append(True, np.diff(path, axis=0).any(axis=1))]
+
+
+def _warn_of_lost_zone(feature: Feature, polygon: Any, area: Any) -> None:
+    """One that lies mostly outside was meant to adjoin the site, and drawn a little over its edge."""
+    lost = polygon.difference(area).area
+    if lost > _MOSTLY * polygon.area:
+        name = repr(feature.name) if feature.name else f"at {place(feature.paths[0][0])}"
+        warnings.warn(
+            f"the polygon {name} overlaps the site, so the {lost / polygon.area:.1%} of it that lie outside are "
+            "left out. If it is more of the site, give a tolerance above the width of the overlap",
+            stacklevel=1,
+        )
 
 
 def _warn_of_near_miss(name: str, line: Any, area: Any, rounding: float, size: float) -> None:

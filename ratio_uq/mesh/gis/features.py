@@ -96,10 +96,11 @@ def _shapefile_features(path: Path, name_field: str) -> list[Feature]:
     parts = {key: io.BytesIO(data) for key in ("shp", "shx", "dbf") if (data := content(f".{key}"))}
     table = content(".dbf") or b""
     cells = table[int.from_bytes(table[8:10], "little") :].replace(b"\0", b" ")
+    declared = _declared_encoding(content(".cpg") or b"")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            reader = shapefile.Reader(**parts, encoding=_encoding(content(".cpg"), cells))
+            reader = shapefile.Reader(**parts, encoding=declared or _guessed_encoding(cells))
             shapes: list[Any] = list(reader.iterShapes())
             records: list[Any] = [{}] * len(shapes)
             if "dbf" in parts:
@@ -112,17 +113,22 @@ def _shapefile_features(path: Path, name_field: str) -> list[Feature]:
     except Exception as error:  # pyshp raises whatever the damage happens to cause
         raise ValueError(f"it is damaged, or no shapefile ({type(error).__name__}: {error})") from error
     found = _from_geojson({"type": "FeatureCollection", "features": features}, name_field).features
-    if not content(".cpg"):
+    if not declared:
         warn_of_guessed_names(path, (feature.name for feature in found), cells)
     return found
 
 
-def _encoding(declared: bytes | None, cells: bytes) -> str:
-    """What the .cpg file declares. Failing that, UTF-8 if the records are valid in it, or Windows-1252."""
-    if declared and declared.split():
-        name = declared.decode("utf-8-sig").split()[-1]
+def _declared_encoding(cpg: bytes) -> str | None:
+    """None if the .cpg file names no code page, as when it says "System"."""
+    try:
+        name = cpg.decode("utf-8-sig").split()[-1]
         name = f"iso8859-{name[4:]}" if name.startswith("8859") else name
         return codecs.lookup(f"cp{name}" if name.isdigit() else name).name
+    except (LookupError, ValueError):
+        return None
+
+
+def _guessed_encoding(cells: bytes) -> str:
     try:
         cells.decode()
     except UnicodeDecodeError:

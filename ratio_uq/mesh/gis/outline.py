@@ -72,6 +72,8 @@ def _with_holes(layer: Layer, holes: Any, name_field: str) -> Layer:
     if len(polygons) != 1:
         raise ValueError(f"holes go with one polygon, but there are {len(polygons)}")
     rings = [hole.paths[0] for hole in read_layer(holes, name_field, True).features if hole.is_polygon]
+    if not rings:
+        raise ValueError("holes must be polygons, but there is none; turn the line around each hole into one")
     features[polygons[0]] = features[polygons[0]]._replace(paths=[*features[polygons[0]].paths, *rings])
     return layer._replace(features=features)
 

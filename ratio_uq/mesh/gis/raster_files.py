@@ -8,14 +8,14 @@ import numpy as np
 
 from ratio_uq.core.model import Array
 from ratio_uq.mesh import limits
-from ratio_uq.mesh.gis.degrees import projection_file_is_geographic
+from ratio_uq.mesh.gis.degrees import projection_file_is_geographic, warn_of_web_mercator
 from ratio_uq.mesh.gis.extra import needing_gis
 from ratio_uq.runtime.text import read_text
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _HEADER_KEYS = "ncols nrows xllcorner yllcorner xllcenter yllcenter cellsize dx dy nodata_value"
 _HEADER_LINE = re.compile(rf"\s*({_HEADER_KEYS.replace(' ', '|')})[ \t]+(\S+)[ \t]*\n", re.IGNORECASE)
-_ESRI_NO_DATA = -9999.0  # the format's default
+_USUAL_NO_DATA = -9999.0, -32768.0  # conversions lose or change the declaration, but keep these in the cells
 _FLOAT_NO_DATA = 1e30  # the largest float32, however it was rounded in print, is no measurement
 _PIXEL_SCALE, _TIE_POINT, _TRANSFORMATION, _GDAL_METADATA, _GDAL_NO_DATA = 33550, 33922, 34264, 42112, 42113
 
@@ -39,7 +39,7 @@ def read_cells(path: Path, band: int | None) -> Cells:
     if not is_tiff and band not in (None, 1):
         raise ValueError(f"it has one band, so there is no band {band}")
     cells = _read_geotiff(path, band) if is_tiff else _read_ascii(path)
-    cells.values[~(np.abs(cells.values) < _FLOAT_NO_DATA)] = np.nan
+    cells.values[~(np.abs(cells.values) < _FLOAT_NO_DATA) | np.isin(cells.values, _USUAL_NO_DATA)] = np.nan
     return cells
 
 
@@ -79,7 +79,9 @@ def _read_ascii(path: Path) -> Cells:
     if len(lines) == columns != rows and all(len(line) == rows for line in lines):
         raise ValueError(f"it has {columns:g} rows of {rows:g} values, but declares {rows:g} of {columns:g}")
     values = np.concatenate(lines).reshape(int(rows), int(columns))
-    values[values == header.get("nodata_value", _ESRI_NO_DATA)] = np.nan
+    with np.errstate(over="ignore"):  # the cells, but not the header, may have been through single precision
+        code = header.get("nodata_value", np.nan)
+        values[values == code if code.is_integer() else values.astype("f4") == np.float32(code)] = np.nan
     return Cells(values, corner, (dx, dy), projection_file_is_geographic(path))
 
 
@@ -115,6 +117,7 @@ def _read_geotiff(path: Path, band: int | None) -> Cells:
         raise
     except Exception as error:  # a decoder raises whatever the damage happens to cause
         raise ValueError(f"it is damaged ({type(error).__name__}: {error})") from error
+    warn_of_web_mercator(f"EPSG:{int(keys.get('ProjectedCSTypeGeoKey', 0))}", str(path))
     geographic = {1: False, 2: True}.get(keys.get("GTModelTypeGeoKey", 0))
     if step > 0:  # the first row is the southernmost
         return Cells(values[::-1], (west, top), (dx, step), geographic)

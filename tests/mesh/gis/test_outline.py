@@ -209,3 +209,35 @@ def test_freyberg():
     domain = Domain.outline(shared("freyberg/site.geojson"), 250, refine_at=[[3875, 7875], [3375, 5125]])
     assert (length(domain, "river"), length(domain, "south")) == pytest.approx((9875, 2500))
     assert angles(corners(domain)).min() >= 24.99
+
+
+def test_holes_that_are_no_polygons_are_not_dropped():
+    for holes in (feature("LineString", [*HOLE, HOLE[0]], "pit"), collection()):
+        with pytest.raises(ValueError, match="holes must be polygons"):
+            Domain.outline(SHELL, 300, holes=holes)
+
+
+def test_a_zone_that_is_lost_by_a_slight_overlap_is_pointed_out_and_a_tolerance_joins_it():
+    west = feature("Polygon", [[[0, 0], [500, 0], [500, 300], [0, 300]]], "sand")
+    east = feature("Polygon", [[[498, 0], [900, 0], [900, 300], [498, 300]]], "silt")
+    with pytest.warns(UserWarning, match="the polygon 'silt' overlaps the site, so the 99.5% of it"):
+        Domain.outline(collection(west, east), 200)
+    assert areas(corners(Domain.outline(collection(west, east), 200, tolerance=3))).sum() == pytest.approx(
+        27e4
+    )
+
+
+def test_a_code_page_without_a_name_is_guessed(tmp_path):
+    with shapefile.Writer(tmp_path / "water", encoding="cp1252") as file:
+        file.field("NAME", "C")
+        file.line([LINES["lake"]])
+        file.record("Süd")
+    (tmp_path / "water.cpg").write_text("System")
+    with pytest.warns(UserWarning, match="read as Windows-1252"):
+        assert Domain.outline(SHELL, 500, lines=tmp_path / "water.shp").boundaries == ("Süd",)
+
+
+def test_web_mercator_is_pointed_out():
+    system = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::3857"}}
+    with pytest.warns(UserWarning, match="Web Mercator"):
+        Domain.outline(collection(feature("Polygon", [(SHELL + UTM).tolist()]), crs=system), 500)

@@ -143,3 +143,22 @@ def test_as_the_mean_of_log_k_it_keeps_its_cell_values():
         for level in (0, 1):
             found = model.evaluate(level, np.zeros((1, model.dimension(level)))).qoi
             assert found == pytest.approx(2 / (1 / 1000 + 1 / 70), rel=1e-9)
+
+
+def test_no_data_that_the_file_does_not_declare_as_it_is_stored(tmp_path):
+    for code in (-9999, -32768):
+        assert is_the_example(Raster(write_tiff(tmp_path / "k.tif", np.nan_to_num(VALUES, nan=code))))
+    for declared, stored in (
+        ("-999.9", "-999.9000244140625"),
+        ("-999.9", "-999.90002"),
+        ("-3.4e38", "-9999"),
+    ):
+        (tmp_path / "k.asc").write_text(GRID.replace("value -1", f"value {declared}").replace("-1", stored))
+        assert is_the_example(Raster(tmp_path / "k.asc"))
+
+
+def test_web_mercator_is_pointed_out(tmp_path):
+    (tmp_path / "k.asc").write_text(GRID)
+    (tmp_path / "k.prj").write_text('PROJCS["WGS_1984_Web_Mercator_Auxiliary_Sphere",GEOGCS["GCS_WGS_1984"]]')
+    with pytest.warns(UserWarning, match="Web Mercator"):
+        assert is_the_example(Raster(tmp_path / "k.asc"))
