@@ -28,7 +28,12 @@ class Solve(NamedTuple):
     def name(self) -> str:
         if self.is_drawdown:
             return "drawdown" if self.experiment is None else f"drawdown in {self.experiment}"
-        return "head" if self.experiment is None else self.experiment
+        if self.experiment is None:
+            return "head"
+        # The maps would take an equation of such a name for a drawdown.
+        return (
+            f"the experiment {self.experiment}" if self.experiment.startswith("drawdown") else self.experiment
+        )
 
 
 def solve_of(quantity: Table, inputs: Inputs) -> Solve | None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ratio_uq.core.model import Array
 from ratio_uq.mesh.domain import Domain
+from ratio_uq.priors.cell_values import announce_cell_values
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class InRegion:
         self._domain, self.name = domain, name
 
     def __call__(self, x: Array) -> Array:
+        announce_cell_values()  # or a prior would read it at the vertices, and smear it across its edge
         return self._domain.level(0).in_region(self.name, x).astype(float)
 
 

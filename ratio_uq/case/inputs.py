@@ -1,5 +1,6 @@
 """Everything that a case reads from files, as plain data that one rank can send to the others."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from ratio_uq.case.pumping import Pumping, experiment_names, read_pumping, table
 from ratio_uq.case.schema import Function, Reference
 from ratio_uq.case.tables.wells import PLAIN, Wells, read_wells
 from ratio_uq.core.likelihood import Data
-from ratio_uq.core.unknown import Unknown
+from ratio_uq.core.unknown import Uncertain, Unknown
 from ratio_uq.mesh.domain import Domain
 from ratio_uq.mesh.gis.raster import Raster
 
@@ -45,10 +46,7 @@ def read_inputs(case: Case) -> Inputs:
     experiments = experiment_names(case, wells)
     groups = read_measurements(case, axes, bool(experiments))
     if domain is None:
-        observed = [point for group in groups if group.wells for point in group.wells.points]
-        domain = build_domain(
-            case, {"wells": np.array([w.x for w in wells]), "observations": np.array(observed)}
-        )
+        domain = _meshed_around(case, wells, groups)
     files = {}
     for function in _all(Function, [case.prior, case.pde, case.experiments, case.qoi, case.observations]):
         with case.blame(function.where):
@@ -58,11 +56,34 @@ def read_inputs(case: Case) -> Inputs:
                 path = case.resolve(function["points"])
                 files[function.where] = read_wells(path, axes, **table_options(function), layout=PLAIN)
     notes = noise_notes(case, groups)
-    if wells and all(isinstance(well.rate, float) and well.rate > 0 for well in wells):
+    rates = [_median(well.rate) for well in wells]
+    if any(rates) and min(rates) >= 0:
         notes.append("every well has a positive rate, and so adds water; pumping has a negative one")
     return Inputs(
         domain, unknowns, wells, experiments, groups, joint_data(case, groups, unknowns), files, notes
     )
+
+
+def _meshed_around(case: Case, wells: list[Pumping], groups: list[Measurements]) -> Domain:
+    pumped = [well.x for well in wells]
+    observed = [point for group in groups if group.wells for point in group.wells.points.tolist()]
+    try:
+        return build_domain(case, {"wells": np.array(pumped), "observations": np.array(observed)})
+    except ValueError:
+        if not pumped and not observed:
+            raise
+        # The mesher knows a well only as a point. Making the model refuses one that is outside by its line.
+        domain = build_domain(case)
+        if domain.level(0).locate(np.array(pumped + observed))[2].all():
+            raise
+        return domain
+
+
+def _median(rate: float | Uncertain) -> float:
+    """Of a number, or of a number times an unknown."""
+    if not isinstance(rate, Uncertain):
+        return rate
+    return sum(term.factor * math.prod(each.median for each in term.unknowns) for term in rate.terms)
 
 
 def _unknowns(case: Case) -> dict[str, Unknown]:

@@ -43,13 +43,13 @@ def build_model(case: Case, inputs: Inputs) -> EllipticModel:
     needed = list(dict.fromkeys(filter(None, solves))) or [Solve(next(iter(inputs.experiments), None))]
     needed.sort(key=lambda solve: solve.is_drawdown)  # maps show the first, which should be a head
     equations = build_equations(case, inputs, needed)
-    several = len(equations) > 1
+    is_named = len(equations) > 1 or needed[0].is_drawdown  # by its name, a map tells a drawdown from a head
     quantities = [
-        _blamed(source, _quantity, table, inputs, solve, several)
+        _blamed(source, _quantity, table, inputs, solve, is_named)
         for (source, table), solve in zip(stated, solves, strict=True)
     ]
     equation: Any = (
-        {solve.name: each for solve, each in equations.items()} if several else equations[needed[0]]
+        {solve.name: each for solve, each in equations.items()} if is_named else equations[needed[0]]
     )
     with case.blame("the model"):
         return EllipticModel(
@@ -92,13 +92,13 @@ def _prior(table: Table, inputs: Inputs) -> Lognormal | Uniform:
     return Lognormal(kernel(**parameters), **table)
 
 
-def _quantity(table: Table, inputs: Inputs, solve: Solve | None, several: bool) -> Any:
+def _quantity(table: Table, inputs: Inputs, solve: Solve | None, is_named: bool) -> Any:
     for pair in (("average", "radius"), ("travel_time", "porosity")):
         if (pair[0] in table) != (pair[1] in table):
             raise ValueError(f"{pair[0]} and {pair[1]} go together")
     for key in table.keys() & {"to", "limit"} if "travel_time" not in table else ():
         raise ValueError(f"{key} goes with travel_time")
-    options: dict[str, Any] = {"experiment": solve.name} if solve and several else {}
+    options: dict[str, Any] = {"experiment": solve.name} if solve and is_named else {}
     quantity: Any
     if solve is None:
         quantity = LogK(table["log_k"]) if "log_k" in table else inputs.unknowns[table["unknown"]]

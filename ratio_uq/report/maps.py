@@ -55,7 +55,14 @@ class Maps(NamedTuple):
     warnings: tuple[str, ...]
 
     @property
+    def is_drawdown(self) -> bool:
+        """A case calls such an equation "drawdown", or "drawdown in" its experiment."""
+        return (self.experiment or "").partition(" in ")[0] == "drawdown"
+
+    @property
     def by_name(self) -> dict[str, Spread]:
+        if self.is_drawdown:
+            return {str(self.experiment): self.head, "log k": self.log_k}
         plain = self.experiment in (
             None,
             "head",

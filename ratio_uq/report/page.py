@@ -24,6 +24,7 @@ _MOST_ROWS = 2000  # the CSV files have all
 _MOST_KINDS = 6  # of observations that get a scatter plot of their own
 _LEAST_WORTH = 0.01  # of a variance; a map of smaller cuts would show sampling noise
 _ROUGH = 0.25  # of a range's width; an error of its ends beyond this could change a decision
+_FAR_NOISIER = 2  # an unknown scale of the noise beyond this hides a poor fit from χ²
 _PACKAGES = ("fenics-dolfinx", "dolfinx-solver-real", "petsc4py", "mpi4py", "matplotlib")
 
 
@@ -75,6 +76,14 @@ def _doubts(result: Result, maps: Maps | None) -> Iterator[Markup]:
         found.append("The error of the mesh was not estimated, and is not part of the errors below.")
     if result.converged and result.fit is not None and result.fit.chi_square > result.fit.expected[1]:
         found.append("The model fits the data less well than their noise would explain: see the fit below.")
+    if result.fit is not None and result.fit.noise_scale > _FAR_NOISIER:
+        found.append(
+            f"The model fits the data only with {significant(result.fit.noise_scale, 3)} times their stated noise."
+        )
+    if (
+        result.converged
+    ):  # a doubt about a QoI without a tolerance is only a note, in which its name is quoted
+        found += [note for note in result.notes if any(repr(name) in note for name in result.names)]
     if result.converged and (rough := _rough_ranges(result)):
         listed = ", ".join(rough[:_OPEN_FIGURES]) + " and others" * (len(rough) > _OPEN_FIGURES)
         found.append(
@@ -135,6 +144,12 @@ def _fit(fit: Fit | None, maps: Maps | None) -> Iterator[Markup]:
             if fit.chi_square > high
             else "The fit is closer than that, so the noise may be overstated."
         )
+    if fit.noise_scale != 1:
+        scaled = (
+            f"The stated noise was multiplied by {significant(fit.noise_scale, 3)}, the posterior mean of its "
+            "unknown scale. That scale adapts to the misfit, so judge the fit by it. All figures here include it."
+        )
+        finding = scaled if low <= fit.chi_square <= high else f"{finding} {scaled}"
     yield element(
         "p",
         f"The misfit χ² is {significant(fit.chi_square, 4)}. With {count} observation{'s' * (count > 1)}, "
@@ -193,7 +208,8 @@ def _maps(maps: Maps) -> Iterator[Markup]:
     circles = " Circles mark the observations" + ", grey if off the slice" * (canvas.z is not None) + "."
     yield element(
         "p",
-        f"The head p and the natural logarithm of the conductivity k, from {maps.samples} samples on level "
+        "The drawdown" if maps.is_drawdown else "The head p",
+        f" and the natural logarithm of the conductivity k, from {maps.samples} samples on level "
         f"{maps.level}{field_figures.slice_note(canvas)}. They are not corrected by finer levels.",
         circles * bool(np.isfinite(canvas.wells.places).any()),
         " Triangles mark the wells that pump." * (canvas.y is not None and len(canvas.wells.pumps) > 0),
@@ -220,10 +236,11 @@ def _maps(maps: Maps) -> Iterator[Markup]:
 
 
 def _worth(maps: Maps) -> Iterator[Markup]:
+    kind = "drawdown" if maps.is_drawdown else "head"
     noise = f"with a noise of {maps.head_noise_sd:.3g}" if maps.head_noise_sd else "without noise"
     yield element(
         "p",
-        f"How much of each quantity's variance one more head, measured {noise}, is expected to remove. "
+        f"How much of each quantity's variance one more {kind}, measured {noise}, is expected to remove. "
         "The star marks the best place"
         + ", which may lie above or below the slice" * (maps.canvas.z is not None)
         + ".",
@@ -239,7 +256,7 @@ def _worth(maps: Maps) -> Iterator[Markup]:
     yield from _some_figures(figures, "maps")
     if useless := [name for name in maps.worth if name not in useful]:
         yield element(
-            "p", f"No single head would remove {_LEAST_WORTH:.0%} of the variance of: {', '.join(useless)}."
+            "p", f"No single {kind} would remove {_LEAST_WORTH:.0%} of the variance of: {', '.join(useless)}."
         )
 
 

@@ -214,3 +214,54 @@ def stage(table):
 def test_a_bad_site_is_refused_with_the_cause(case, tables, message):
     with pytest.raises(ValueError, match=message):
         load(case(**tables))
+
+
+def test_zones_of_the_mean_of_log_k_are_not_smeared(case):
+    model, _ = load(
+        case(
+            mesh=TABLES["mesh"] + "\nregions.clay = { box = [[0.5, 0], [0.75, 1]] }",
+            prior=TABLES["prior"] + '\nmean = { region = "clay", value = -5 }',
+        )
+    )
+    for level in (0, 1):
+        outflow = model.evaluate(level, np.zeros((1, model.dimension(level)))).qoi
+        assert outflow == pytest.approx(1 / (0.75 + 0.25 * np.exp(5)), rel=1e-9)
+
+
+def test_maps_of_a_drawdown_are_not_called_a_head(case, tmp_path):
+    tables = pde("wells = { at = [0.3, 0.7], rate = -1 }")
+    model, _ = load(case(**tables, observations=None, qoi="fall = { drawdown = [0.75, 0.25] }"))
+    fields = ru.posterior_fields(model, None, level=0, samples=256)
+    assert list(fields.maps.by_name) == ["drawdown", "log k"]
+    assert np.nanmin(fields.maps.head.mean) > -1e-9
+
+
+@pytest.mark.parametrize(
+    ("wells", "noted"),
+    [
+        ('"idle.csv"', True),
+        ('{ file = "idle.csv", times = "share" }', True),
+        ('[{ file = "idle.csv", times = -1 }, { at = [0.4, 0.4], rate = 1 }]', False),
+        ("{ at = [0.4, 0.4], rate = 0 }", False),
+    ],
+)
+def test_positive_rates_are_pointed_out_beside_idle_wells_and_unknowns(case, wells, noted):
+    path = case(
+        {"idle.csv": "x,y,rate\n0.3,0.7,2\n0.8,0.4,0\n"},
+        unknowns="share = { median = 1, log_sd = 0.1 }",
+        **pde(f'source = "share"\nwells = {wells}'),
+    )
+    assert any("adds water" in note for note in read_inputs(read_case(path)).notes) == noted
+
+
+@pytest.mark.parametrize("refine_at", ["wells", "observations"])
+def test_a_well_outside_an_outline_is_named_by_its_line(case, refine_at):
+    rows = "0.3,0.7,-2\n8,0.4,-1\n"
+    path = case(
+        {"far.csv": f"x,y,rate\n{rows}"},
+        wells=f"x,y,value\n{rows}",
+        mesh=f'{OUTLINE}\nrefine_at = "{refine_at}"',
+        **(pde('wells = "far.csv"') if refine_at == "wells" else {}),
+    )
+    with pytest.raises(ValueError, match=r"\.csv, line 3: the well at \[8.0, 0.4\] is outside"):
+        load(path)

@@ -129,3 +129,27 @@ def test_parts_of_another_run_are_refused(site, tmp_path):
     with pytest.raises(ValueError, match="same data"):
         prior.write_report(tmp_path / "r.html", fields=fields)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_fit_that_rests_on_a_scaled_noise_says_so(tmp_path):
+    data = ru.Data([9.0], 0.25, scale=ru.Unknown(1.0, log_sd=2.0))
+    result = ru.estimate(Scalar(), data, samples=1024, proposal="prior")
+    result.write_report(tmp_path / "r.html")
+    text = Page((tmp_path / "r.html").read_text("utf-8")).text
+    assert result.fit.noise_scale > 10
+    assert f"multiplied by {result.fit.noise_scale:.3g}" in text
+    assert "as the noise would have it" not in text
+
+
+def test_a_doubt_about_one_quantity_stands_beside_the_verdict(tmp_path):
+    class Two(Scalar):
+        qoi_names = ("held", "free")
+
+        def evaluate(self, level, xi):
+            return ru.Outputs(xi[:, :1], xi[:, [0, 0]])
+
+    result = ru.estimate(Two(), tol={"held": 0.1}, level=0, method="mc")
+    result.write_report(tmp_path / "r.html")
+    text = Page((tmp_path / "r.html").read_text("utf-8")).text
+    assert result.converged
+    assert text.index("No tolerance was set for 'free'") < text.index("Quantities")
