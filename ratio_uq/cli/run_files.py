@@ -40,7 +40,19 @@ def case_text(loaded: "Loaded") -> str:
     return on_root(None, lambda: read_text(loaded.case.path))
 
 
+def _remove_earlier(out: Path, loaded: "Loaded") -> None:
+    """Were this run stopped while it writes, an earlier run's report would stand beside its result."""
+    table = loaded.case.fields
+    unasked = ("fields.",) * (table.get("samples") == 0) + ("draws.",) * (not table.get("draws"))
+    kept = [name for name in NAMES if name.startswith(unasked) and (out / name).exists()]
+    for name in set(NAMES).difference(kept, ["result.json"]):
+        (out / name).unlink(missing_ok=True)
+    if kept:
+        output.note(f"note: these files in {out} are from an earlier run: {', '.join(kept)}")
+
+
 def write(out: Path, loaded: "Loaded", result: "ru.Result", arguments: dict[str, Any], case: str) -> None:
+    on_root(None, lambda: _remove_earlier(out, loaded))
     on_root(None, lambda: result.write_csv(out))
     table, model = loaded.case.fields, loaded.model
     small = [

@@ -179,3 +179,18 @@ def test_limits_of_control_groups_and_their_ancestors(tmp_path, membership, fold
     (tmp_path / folder / "job/step" / file).write_text("max\n")
     (tmp_path / folder / "job" / file).write_text("4096\n")
     assert memory.cgroup_limits(tmp_path / "cgroup", tmp_path) == {"/job": 4096}
+
+
+def test_files_of_an_earlier_run_do_not_pass_for_this_ones(command, tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise RuntimeError("no more")
+
+    out = tmp_path / "out"
+    out.mkdir()
+    for name in ("report.html", "result.png", "fields.png", "draws.xdmf"):
+        (out / name).write_text("old")
+    monkeypatch.setattr(ru, "posterior_fields", fail, raising=False)
+    status, _, message = command("run", write_case(tmp_path, fields="samples = 256"), "--out", out)
+    assert status == 1
+    assert {path.name for path in out.iterdir()} == {"result.json", "qoi.csv", "fit.csv", "draws.xdmf"}
+    assert "from an earlier run: draws.xdmf" in message
