@@ -119,11 +119,10 @@ def _sample(telescope: Telescope, request: Request) -> _Outcome:
         )
     goal, level = Goal(request.tol, request.rtol, request.budget), request.level
     if level is not None:
-        return _Outcome(
-            telescope, None, telescope.follow(lambda state: decisions.on_fixed_levels(state, goal, level))
-        )
+        gave_up = telescope.follow(lambda state: decisions.on_fixed_levels(state, goal, level), goal.budget)
+        return _Outcome(telescope, None, gave_up)
     decide = decisions.choosing_levels if request.multilevel else decisions.as_pilot
-    if gave_up := telescope.follow(lambda state: decide(state, goal)):
+    if gave_up := telescope.follow(lambda state: decide(state, goal), goal.budget):
         return _Outcome(telescope, telescope, gave_up)
     warnings = decisions.unmet_bias(telescope.state, goal)
     if request.multilevel:
@@ -133,8 +132,10 @@ def _sample(telescope: Telescope, request: Request) -> _Outcome:
     single = Telescope(
         telescope.streams, chosen, request.independent, telescope.setting.missed, telescope.veto
     )
+    if too_dear := single.beyond(goal.budget, [single.setting.proposal.first_batch]):
+        return _Outcome(telescope, telescope, warnings + too_dear)
     bias = telescope.state.bias(chosen)
-    warnings += single.follow(lambda state: decisions.on_fixed_levels(state, goal, chosen, bias))
+    warnings += single.follow(lambda state: decisions.on_fixed_levels(state, goal, chosen, bias), goal.budget)
     return _Outcome(single, telescope, warnings or decisions.unmet_rtol(single.state, goal, bias))
 
 

@@ -1,6 +1,7 @@
 """Take streams of samples to given lengths, over all ranks, and keep their sums."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -103,14 +104,23 @@ class SampleStreams:
     def tasks(self, jobs: list[Job]) -> list[Task]:
         return [Task(stream.level, run.blocks, run.size * self.cost(stream)) for stream, run in jobs]
 
+    def price(self, lengths: Mapping[Stream, int], budget: float) -> float:
+        """Collective: what will have been spent at these lengths. It plans them, with trials within `budget`."""
+        growing = self._planned(lengths, budget - self.spent)
+        return self.spent + sum((lengths[each] - self.count(each)) * self.cost(each) for each in growing)
+
+    def _planned(self, lengths: Mapping[Stream, int], allowance: float = math.inf) -> list[Stream]:
+        """Collective: the streams that have to grow."""
+        if growing := [stream for stream, length in lengths.items() if length > self.count(stream)]:
+            if self.cache is not None:
+                self.cache.admit({0}.union(*(stream.levels for stream in growing)), self.team)
+            self._source.plan(max(stream.level for stream in growing), allowance)
+        return growing
+
     def extend(self, lengths: Mapping[Stream, int]) -> None:
         """Collective: one round of sampling."""
-        growing = [stream for stream, length in lengths.items() if length > self.count(stream)]
-        if not growing:
+        if not self._planned(lengths):
             return
-        if self.cache is not None:
-            self.cache.admit({0}.union(*(stream.levels for stream in growing)), self.team)
-        self._source.plan(max(stream.level for stream in growing))
         jobs = self.jobs(lengths)
         done = self.team.reduce(lambda: self._work(jobs), _join)
         self.log_units = done.log_units | self.log_units

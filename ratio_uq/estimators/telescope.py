@@ -7,6 +7,7 @@ import numpy as np
 
 from ratio_uq.core.model import Array, build_costs, optional_members
 from ratio_uq.core.resolution import Resolution
+from ratio_uq.estimators.control.limits import budget_reached
 from ratio_uq.estimators.control.state import Decision, GaveUp, Plan, RunState, Setting
 from ratio_uq.estimators.control.trust import may_be_far_off
 from ratio_uq.estimators.statistics.bias import bias_after
@@ -17,6 +18,7 @@ from ratio_uq.estimators.streams import SampleStreams, Stream
 
 type Veto = Callable[[RunState, Plan], str | None]
 
+_ROUNDING = 1e-12  # of a price, which a decision adds up in another order
 _POPULATIONS_FOR_TAILS = 128  # with fewer, the shape of a tail is mostly noise
 
 
@@ -53,7 +55,7 @@ class Telescope:
             build_costs=build_costs(model),
         )
 
-    def follow(self, decide: Callable[[RunState], Decision]) -> list[str]:
+    def follow(self, decide: Callable[[RunState], Decision], budget: float | None = None) -> list[str]:
         """Sample in rounds for as long as `decide` makes plans. Returns why it gave up, if it did."""
         self.extend([self.setting.proposal.first_batch])
         while not self.troubles():
@@ -62,8 +64,20 @@ class Telescope:
             if self.veto and (reason := self.veto(self.state, decision)):
                 self.vetoed = reason
                 return [may_be_far_off(reason)]
+            if too_dear := self.beyond(budget, decision.counts):
+                return too_dear
             self.extend(decision.counts)
         return self.troubles()
+
+    def beyond(self, budget: float | None, counts: Sequence[int]) -> list[str]:
+        """Collective: the warning, if these counts would pass the budget.
+
+        A decision has only a forecast of a new level's cost, which the source's plan for it may overturn.
+        """
+        if budget is None:
+            return []
+        price = self.streams.price(_lengths(self._terms(len(counts)), counts), budget)
+        return [budget_reached(price, budget)] if price > budget * (1 + _ROUNDING) else []
 
     def take(self, points: Sequence[int]) -> list[str]:
         """Sample a fixed number of points in each term. Returns why they cannot be trusted, if the source knows."""
@@ -75,9 +89,8 @@ class Telescope:
         return [trouble for trouble in found if trouble][:1]
 
     def extend(self, counts: Sequence[int]) -> None:
-        replicas = range(self.setting.replicas)
-        terms = [[Stream(self.base + i, i > 0, replica) for replica in replicas] for i in range(len(counts))]
-        self.streams.extend({stream: n for term, n in zip(terms, counts, strict=True) for stream in term})
+        replicas, terms = range(self.setting.replicas), self._terms(len(counts))
+        self.streams.extend(_lengths(terms, counts))
         sums = [tuple(self.streams.sums[term[replica]] for term in terms) for replica in replicas]
         ratio = ratio_of(*([each.moments for each in replica] for replica in sums))
         lost = functools.reduce(LostSolves.merged, (each.lost for replica in sums for each in replica))
@@ -107,6 +120,11 @@ class Telescope:
             f"samples from level {self.base} up: {' '.join(map(str, self.state.counts))}"
         )
 
+    def _terms(self, count: int) -> list[list[Stream]]:
+        """The replicas of each."""
+        replicas = range(self.setting.replicas)
+        return [[Stream(self.base + i, i > 0, replica) for replica in replicas] for i in range(count)]
+
     def _survey(self, terms: int) -> None:
         """One rank asks the model about the new levels, so that all plan from the same figures."""
         resolution = optional_members(self.streams.model).resolution
@@ -119,6 +137,10 @@ class Telescope:
         units = np.diff([self.streams.log_units[i] for i in range(self.base, self.state.finest + 1)])
         means = np.array([term.mean[:1] for term in terms]) + units[:, None]
         return float(bias_after(means, np.sqrt([term.error2[:1] for term in terms]), level - self.base)[0])
+
+
+def _lengths(terms: list[list[Stream]], counts: Sequence[int]) -> dict[Stream, int]:
+    return {stream: n for term, n in zip(terms, counts, strict=True) for stream in term}
 
 
 def _allowing_for_tails(ratio: Ratio, terms: Sequence[Sums]) -> tuple[Ratio, Array | float]:

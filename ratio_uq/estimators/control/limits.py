@@ -29,11 +29,15 @@ def within_budget(
         while counts != state.counts and state.price(counts) > budget:
             counts = [max(n // 2, have) for n, have in zip(counts, state.counts, strict=True)]
     if counts == state.counts or state.price(counts if goal.budget else forecast) > budget:
-        return GaveUp(
-            f"The budget was reached: the tolerance needs a cost of about {state.price(forecast):.2g} or more, "
-            f"and the budget is {budget:.2g}. Loosen the tolerance, or raise `budget`."
-        )
+        return GaveUp(budget_reached(state.price(forecast), budget))
     return Plan(counts)
+
+
+def budget_reached(price: float, budget: float) -> str:
+    return (
+        f"The budget was reached: the tolerance needs a cost of about {price:.2g} or more, "
+        f"and the budget is {budget:.2g}. Loosen the tolerance, or raise `budget`."
+    )
 
 
 def more_weight(state: RunState, goal: Goal) -> Decision:

@@ -100,7 +100,8 @@ def lost_too_many(state: RunState) -> bool:
 
 
 def lost_share(state: RunState) -> float:
-    return sum(state.lost) / sum(sums.count * (2 if index else 1) for index, sums in enumerate(state.sums))
+    solves = sum(sums.count * (2 if index else 1) for index, sums in enumerate(state.sums))
+    return sum(state.lost) / (state.setting.replicas * solves)
 
 
 def _quantities(

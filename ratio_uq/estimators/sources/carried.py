@@ -63,9 +63,11 @@ class CarriedPoints(Pointwise):
         slowdown = self.cost(stream) / sum(map(self.model.cost, stream.levels))
         return largest_block(self.model, stream.level, slowdown)
 
-    def plan(self, level: int) -> None:
+    def plan(self, level: int, allowance: float = math.inf) -> None:
+        most = self.overhead + allowance
         while len(self._routes) <= level:
-            self._routes.append(self.team.on_root(lambda: self._next_route(len(self._routes))))
+            route = self.team.on_root(lambda: self._next_route(len(self._routes), most - self.overhead))
+            self._routes.append(route)
 
     def prepare(self, level: int) -> None:
         self._map.prepare(self._map_level(level))
@@ -121,14 +123,16 @@ class CarriedPoints(Pointwise):
         carried[:, 0] += np.where(rows[:, 1] == FAILED, 0.0, fine - coarse)
         return carried
 
-    def _next_route(self, level: int) -> Route:
+    def _next_route(self, level: int, allowance: float) -> Route:
         """The map that served the level below, else that level's own, else a map for each of the two."""
         below, stream = self._routes[-1], Stream(level, difference=True)
         step, spent = below.step / _FASTEST_FALL, 0.0
         starts = [below] * (below.map_level < level - 1) + [Route(level - 1)]
         for start in starts if step <= _WIDEST_SPREAD else ():
             count = _LEAST_SAMPLES if start.map_level == level - 1 else _FURTHER_TRIAL
-            spent += count * self._cost(stream, start.map_level)
+            if spent + (price := count * self._cost(stream, start.map_level)) > allowance:
+                break
+            spent += price
             placed, fine, coarse = self._trial(stream, start.map_level, count)
             if 2 * len(placed) <= count:
                 continue

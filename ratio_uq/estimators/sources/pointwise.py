@@ -1,6 +1,7 @@
 """Samples that a proposal maps from one point each."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -39,7 +40,7 @@ class Pointwise:
         """A map's faults show in its samples."""
         return None
 
-    def plan(self, level: int) -> None:
+    def plan(self, level: int, allowance: float = math.inf) -> None:
         """The ranks need not agree on a map."""
 
     def prepare(self, level: int) -> None:

@@ -1,6 +1,7 @@
 """Samples that are whole tempered populations, and the plans that they follow."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -69,7 +70,7 @@ class PopulationSource:
     def trouble(self, level: int) -> str | None:
         return self._proposal.trouble(level)
 
-    def plan(self, level: int) -> None:
+    def plan(self, level: int, allowance: float = math.inf) -> None:
         self._proposal.plan(level)
 
     def prepare(self, level: int) -> None:

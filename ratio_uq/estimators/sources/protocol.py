@@ -1,5 +1,6 @@
 """What the streams ask of a source of samples."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
@@ -54,8 +55,11 @@ class Source(Protocol):
 
     def trouble(self, level: int) -> str | None: ...
 
-    def plan(self, level: int) -> None:
-        """Collective, before each round: settle what the ranks must share, for this level and those below."""
+    def plan(self, level: int, allowance: float = math.inf) -> None:
+        """Collective, before each round: settle what the ranks must share, for this level and those below.
+
+        Trials that the source can do without may cost `allowance`.
+        """
 
     def prepare(self, level: int) -> None:
         """Then, on each rank by itself: get ready to sample them."""

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from toy_models import Banana, Scalar
+from toy_models import Banana, Scalar, bits
 
 import ratio_uq as ru
 from benchmarks.closed_forms import LinearGaussian, measurements
@@ -69,6 +69,22 @@ def test_a_budget_is_used_but_not_exceeded():
     result = ru.estimate(LinearGaussian(), method="mc", level=0, tol=1e-4, budget=1e5)
     assert_warns(result, "budget")
     assert 5e4 <= result.cost <= 1e5
+
+
+def test_the_first_batch_of_the_level_that_a_pilot_chose_keeps_to_the_budget():
+    model = LinearGaussian()
+    free = ru.estimate(model, method="mc", tol=0.04)
+    assert (free.converged, free.levels[0].samples) == (True, 1024)
+    assert bits(ru.estimate(model, method="mc", tol=0.04, budget=free.cost)) == bits(free)
+    result = ru.estimate(model, method="mc", tol=0.04, budget=free.cost / 2)
+    assert_warns(result, "budget was reached")
+    assert result.cost <= free.cost / 2
+
+
+def test_the_share_of_lost_solves_counts_both_sets_of_independent_samples():
+    model = Scalar(observe=lambda x: np.where(x > 0.52, np.nan, x), slope=np.ones_like)
+    result = ru.estimate(model, ru.Data([0.5], 1e-4), samples=2048, proposal="rto", independent=True)
+    assert_warns(result, f"({result.failed_solves / 4096:.2%}) failed")
 
 
 def test_a_qoi_that_never_varies():

@@ -20,6 +20,12 @@ class Watched(DifferentiableLinearGaussian):
         return super().derivative(level, xi, directions)
 
 
+class Stepped(Watched):
+    def evaluate(self, level, xi):
+        observations, qoi = super().evaluate(level, xi)
+        return ru.Outputs(observations + 0.3 * (level >= 3), qoi)
+
+
 @pytest.mark.parametrize("method", ["mlmc", "mlqmc", "mc"])
 def test_carried_samples_give_the_mean_and_z_of_a_fine_level_without_its_derivative(method):
     data, scores = measurements(1e-3), []
@@ -45,11 +51,6 @@ def test_levels_whose_posteriors_lie_apart_keep_their_own_maps():
 
 
 def test_a_feature_that_only_a_fine_level_sees_ends_the_carrying():
-    class Stepped(Watched):
-        def evaluate(self, level, xi):
-            observations, qoi = super().evaluate(level, xi)
-            return ru.Outputs(observations + 0.3 * (level >= 3), qoi)
-
     model, data = Stepped(drift=0.0), measurements(1e-3)
     result = ru.estimate(model, data, tol=0.02, level=4, seed=0)
     assert model.differentiated[1] < 32 <= model.differentiated[3]
@@ -79,3 +80,11 @@ def test_a_fine_level_that_fails_is_named():
     model = Scalar(lambda level, x: x if level < 2 else x * np.nan, slope=np.ones_like, levels=3)
     with pytest.raises(ru.SampleError, match="level 2"):
         ru.estimate(model, ru.Data([0.5], 1e-8), tol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["mlmc", "mc"])
+@pytest.mark.parametrize("budget", [1.2e4, 2e4, 5e4])
+def test_the_budget_holds_where_a_new_level_turns_out_to_need_its_own_map(method, budget):
+    result = ru.estimate(Stepped(drift=0.0), measurements(1e-3), tol=0.02, method=method, budget=budget)
+    assert result.cost <= budget
+    assert any("budget was reached" in warning for warning in result.warnings)
