@@ -49,7 +49,11 @@ class _Frame(NamedTuple):
 
 
 def _frame_of(data: Data, mode: Mode) -> _Frame:
-    factor = whiten(data, np.eye(len(data.y))) @ mode.u  # its transpose takes observations to Uᵀ f
+    # The factor's transpose takes observations to Uᵀ f.
+    if data.noise_variance.ndim == 2:
+        factor = whiten(data, np.eye(len(data.y))) @ mode.u
+    else:  # there may be too many for a square matrix
+        factor = np.multiply(whiten(data, np.ones(len(data.y)))[:, None], mode.u, order="C")
     scales, count = mode.s * mode.narrowing, len(mode.s)
     if count < len(data.y):
         return _Frame((factor * scales).T, np.diag(mode.narrowing), np.eye(count), 1.0, 0.0)

@@ -19,6 +19,7 @@ _ITERATIONS = 16
 _CLOSE_ENOUGH = 0.25  # the fall in the objective that a further step promises
 _LONGEST_STEP = 1.0  # in prior standard deviations, times the root of the number of informed directions
 _SHORTEST_FRACTION = 2.0**-7
+_MANY_OBSERVATIONS = 256  # beyond this, an (m, m) matrix for each start is dear
 
 
 class Ends(NamedTuple):
@@ -62,6 +63,10 @@ def _linear(model: Any, data: Data, level: int, xi: Array, anchors: Array) -> _L
     sizes = np.einsum("ndm,ndm->n", slopes, slopes)
     sound = np.isfinite(misfit.sum(axis=1)) & (sizes < 1e100)
     misfit, slopes = np.where(sound[:, None], misfit, 0), np.where(sound[:, None, None], slopes, 0)
+    if len(data.y) > max(xi.shape[1] + 1, _MANY_OBSERVATIONS):
+        # Only the inner products of f and the columns of J count, and d + 1 rows can hold them all.
+        factor = np.linalg.qr(np.swapaxes(np.concatenate([slopes, misfit[:, None]], axis=1), 1, 2), mode="r")
+        misfit, slopes = factor[:, :, -1], np.swapaxes(factor[:, :, :-1], 1, 2)
     gram = np.swapaxes(slopes, 1, 2) @ slopes
     np.einsum("nii->ni", gram)[:] += 1 + 1e-15 * np.where(sound, sizes, 0)[:, None]
     offset = misfit - np.einsum("nd,ndm->nm", xi, slopes)

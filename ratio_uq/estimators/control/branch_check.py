@@ -75,7 +75,7 @@ class BranchCheck:
 
     def __init__(self, evidence: Evidence, rto: RtoProposal) -> None:
         self.rto, self._evidence = rto, evidence
-        self._strays: dict[int, _Strays] = {}  # on rank 0, by the number of starts
+        self._strays: dict[tuple[int, int], _Strays] = {}  # on rank 0, by the level and the number of starts
 
     def is_due(self, state: RunState, price: float) -> bool:
         """Whether a run of this price will end with the fullest search, which then costs no more if made at once."""
@@ -99,14 +99,14 @@ class BranchCheck:
         return int(np.clip(_COST_SHARE * price / start_cost, fewest, _MOST_STARTS))
 
     def _search(self, rto: RtoProposal, level: int, log_z: float, count: int) -> _Strays:
-        if count not in self._strays:
+        if (level, count) not in self._strays:
             starts = self._evidence.starts(level, count)
             ends = descend(rto.model, rto.data, level, starts, starts)
             log_weights, draws = np.full(len(starts), -np.inf), np.zeros_like(starts)
             if (rows := np.flatnonzero(ends.log_z - log_z > math.log(_NEGLIGIBLE_MASS))).size:
                 log_weights[rows], draws[rows] = rto.weights_at(level, ends.xi[rows])
-            self._strays[count] = _Strays(ends, log_weights, draws)
-        return self._strays[count]
+            self._strays[level, count] = _Strays(ends, log_weights, draws)
+        return self._strays[level, count]
 
     def _strays_matter(
         self, streams: SampleStreams, state: RunState, log_z: float, held_by: Chosen, count: int
