@@ -157,3 +157,11 @@ def test_the_table_and_the_json_keep_the_range_and_the_error_apart():
 def test_a_bad_probability_is_refused(p):
     with pytest.raises(ValueError, match="between 0 and 1"):
         ru.estimate(Scalar(), samples=64).quantile(p)
+
+
+def test_a_difference_without_weight_leaves_a_discrete_qoi_the_base_levels_quantiles():
+    model, p = Scalar(lambda level, x: 1.0 * (x > 0.95) + (x > 1.05), levels=2), [0.01, 0.5, 0.99]
+    options = {"method": "mlmc", "proposal": "prior", "seed": 1}
+    result = ru.estimate(model, ru.Data([1.0], 1e-3), samples=[4096, 2], **options)
+    assert result.quantile(p)[:, 0].tolist() == [0, 1, 2]
+    assert result.quantile_error(p)[:, 0].tolist() == [2, 1, 2]  # any of the values

@@ -135,7 +135,7 @@ class Discrete(NamedTuple):
             position = np.searchsorted(np.maximum.accumulate(cumulative), p)
             return self.values[np.minimum(position, len(self.values) - 1)]
 
-        centre, low, high = (inverse(self.curve.centre + way * self.error) for way in (0, 1, -1))
+        centre, low, high = (inverse(self.curve.centre + change) for change in (0, self.error, -self.error))
         return centre, np.maximum(high - centre, centre - low)
 
     def edges(self, bins: int) -> Array:
