@@ -65,7 +65,9 @@ def run(options: Namespace) -> int:
         on_root(None, lambda: output.prepare_folder(out, run_files.NAMES))
     case_text = run_files.case_text(loaded)
     progress = case.run.get("progress", True)
-    result = ru.estimate(loaded.model, loaded.data, store=store, progress=progress, **arguments)
+    result = loaded.with_notes(
+        ru.estimate(loaded.model, loaded.data, store=store, progress=progress, **arguments)
+    )
     on_root(None, lambda: output.report(result, options.json, out and out / "result.json"))
     if out:
         run_files.write(out, loaded, result, arguments, case_text)

@@ -1,6 +1,9 @@
 """From a case file to a model on every rank. Rank 0 alone reads the files."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from inspect import signature
 from typing import Any
 
@@ -10,6 +13,7 @@ from ratio_uq.case.model import build_model
 from ratio_uq.core.likelihood import Data
 from ratio_uq.estimators.estimation import estimate
 from ratio_uq.estimators.request import make_request
+from ratio_uq.estimators.result import INPUT_NOTE, Result
 from ratio_uq.mesh.domain import Domain
 from ratio_uq.pde import sizes
 from ratio_uq.pde.elliptic import EllipticModel
@@ -31,6 +35,7 @@ class Loaded:
     data: Data | None
     lattice: Lattice | None
     notes: list[str]
+    warned: list[str]  # what reading the files and building the model have warned of
     pools: list[list[memory.Pool]]
     well_bytes: int
     inputs: Inputs
@@ -38,6 +43,11 @@ class Loaded:
     def needed(self, level: int) -> int:
         """Bytes per rank, with the levels up to this one in use."""
         return self.model.memory(level) + self.well_bytes
+
+    def with_notes(self, result: Result) -> Result:
+        """The doubts about the input belong in the report too, whose reader never sees the terminal."""
+        notes = (f"{INPUT_NOTE}{text.rstrip('.')}." for text in (*self.notes, *self.warned))
+        return replace(result, notes=(*result.notes, *notes))
 
     def require_memory(self, level: int, remedy: str, everywhere: bool = False) -> None:
         """One rank with room for the level is enough, unless it is wanted `everywhere`."""
@@ -69,7 +79,9 @@ def load(case: Case) -> Loaded:
         lattice = Lattice.read(case.resolve(case.run["lattice"])) if "lattice" in case.run else None
         return read_inputs(case), lattice
 
-    inputs, lattice = on_root(None, read_files)
+    warned: list[str] = []
+    with _keeping_warnings(warned):
+        inputs, lattice = on_root(None, read_files)
     domain, observed = inputs.domain, [row.quantity for group in inputs.measurements for row in group.rows]
     with team_of(None) as team:
         pools = memory.pools_of(team)
@@ -78,5 +90,24 @@ def load(case: Case) -> Loaded:
     coarsest = sizes.BASE_BYTES + sizes.Size(domain, 0, case.pde.get("degree", 1)).peak_bytes(batched=False)
     with case.blame("memory"):
         memory.Room(pools, [coarsest + well_bytes]).require(0, _FEWER_LEVELS, everywhere=True)
-    model = together(None, lambda: build_model(case, inputs))
-    return Loaded(case, domain, model, inputs.data, lattice, inputs.notes, pools, well_bytes, inputs)
+    with _keeping_warnings(warned):
+        model = together(None, lambda: build_model(case, inputs))
+    warned = on_root(None, lambda: list(dict.fromkeys(warned)))
+    return Loaded(case, domain, model, inputs.data, lattice, inputs.notes, warned, pools, well_bytes, inputs)
+
+
+@contextmanager
+def _keeping_warnings(texts: list[str]) -> Iterator[None]:
+    """Warnings are shown as usual. Those meant for users are added to `texts` as well."""
+    show = warnings.showwarning
+
+    def keep(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is UserWarning:
+            texts.append(str(message))
+        show(message, category, *place, **more)
+
+    warnings.showwarning = keep  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        warnings.showwarning = show

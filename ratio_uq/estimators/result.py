@@ -22,6 +22,7 @@ from ratio_uq.runtime import views
 from ratio_uq.version import __version__
 
 FORMAT_VERSION = 1
+INPUT_NOTE = "About the input: "  # starts a note that the command line adds
 _MOST_ROWS = 20
 _REPORTED = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99)  # the quantiles in the JSON
 

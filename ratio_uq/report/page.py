@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ratio_uq.estimators.result import Result, rounded, significant, versions
+from ratio_uq.estimators.result import INPUT_NOTE, Result, rounded, significant, versions
 from ratio_uq.estimators.statistics.fit import Fit
 from ratio_uq.report import field_figures, fit_figures, run_figures, tables
 from ratio_uq.report.fit_figures import LARGE_RESIDUAL
@@ -80,10 +80,11 @@ def _doubts(result: Result, maps: Maps | None) -> Iterator[Markup]:
         found.append(
             f"The model fits the data only with {significant(result.fit.noise_scale, 3)} times their stated noise."
         )
-    if (
-        result.converged
-    ):  # a doubt about a QoI without a tolerance is only a note, in which its name is quoted
-        found += [note for note in result.notes if any(repr(name) in note for name in result.names)]
+    for note in result.notes:
+        # A doubt about a QoI without a tolerance is only a note, in which its name is quoted.
+        of_a_qoi = result.converged and any(repr(name) in note for name in result.names)
+        if of_a_qoi or note.startswith(INPUT_NOTE):
+            found.append(note)
     if result.converged and (rough := _rough_ranges(result)):
         listed = ", ".join(rough[:_OPEN_FIGURES]) + " and others" * (len(rough) > _OPEN_FIGURES)
         found.append(

@@ -194,3 +194,17 @@ def test_files_of_an_earlier_run_do_not_pass_for_this_ones(command, tmp_path, mo
     assert status == 1
     assert {path.name for path in out.iterdir()} == {"result.json", "qoi.csv", "fit.csv", "draws.xdmf"}
     assert "from an earlier run: draws.xdmf" in message
+
+
+def test_doubts_about_the_input_reach_the_result_and_the_head_of_the_report(command, tmp_path):
+    case = write_case(tmp_path, fields="samples = 256")
+    rows = (tmp_path / "wells.csv").read_text().splitlines()
+    named = [f"name,{rows[0]}", *(f"Ł{index},{row}" for index, row in enumerate(rows[1:]))]
+    (tmp_path / "wells.csv").write_bytes("\n".join(named).encode("cp1250"))
+    with pytest.warns(UserWarning, match="not in UTF-8"):
+        _, printed, _ = command("run", case, "--json", "--out", tmp_path / "out")
+    (note,) = (note for note in json.loads(printed)["notes"] if "not in UTF-8" in note)
+    assert note.startswith("About the input: ")
+    assert (
+        "not in UTF-8" in (tmp_path / "out/report.html").read_text().split("Take note")[1].split("</div>")[0]
+    )
