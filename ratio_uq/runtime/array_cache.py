@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ratio_uq.runtime.atomic import replacing
+from ratio_uq.runtime.atomic import PARTIAL_PREFIX, replacing
 from ratio_uq.runtime.code_cache import cache_directory
 
 type Arrays = tuple[NDArray[np.float64], ...]
@@ -46,6 +46,8 @@ def _read(path: Path) -> Arrays | None:
 
 
 def _make_room(folder: Path, room: int) -> None:
-    for path in sorted(folder.glob(f"{_PREFIX}*.npz"), key=lambda path: -path.stat().st_mtime):
+    """What a killed process left half written counts too."""
+    paths = (*folder.glob(f"{_PREFIX}*.npz"), *folder.glob(f"{PARTIAL_PREFIX}*.npz"))
+    for path in sorted(paths, key=lambda path: -path.stat().st_mtime):
         if (room := room - path.stat().st_size) < 0:
             path.unlink(missing_ok=True)

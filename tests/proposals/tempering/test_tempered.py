@@ -40,6 +40,32 @@ def test_the_levels_telescope_by_any_route(drift, route):
     assert (result.levels[1].variance[0] < result.levels[0].variance[0] / 10) == (route == "weights")
 
 
+class Offset:
+    """Observes each of 12 variables, with an offset of 0.1 on level 1."""
+
+    levels, qoi_names = 2, ("first",)
+
+    def dimension(self, level):
+        return 12
+
+    def cost(self, level):
+        return 4.0**level
+
+    def evaluate(self, level, xi):
+        return ru.Outputs(xi + 0.1 * level, xi[:, :1])
+
+    def gradient(self, level, xi, sensitivity):
+        outputs = self.evaluate(level, xi)
+        return outputs, sensitivity(outputs.observations)
+
+
+def test_a_bridge_in_many_informed_directions():
+    result = ru.estimate(
+        Offset(), ru.Data(np.ones(12), 0.04), method="mc", level=1, tol=0.01, proposal="tempered"
+    )
+    assert_exact(result, 0.9 / 1.04, 0.04 / 1.04, 6 * (np.log(0.04 / 1.04) - 0.81 / 1.04))
+
+
 def test_the_bias_is_estimated_and_most_solves_are_coarse():
     model, data = Recording(drift=0.02), measurements(1e-2)
     result = ru.estimate(model, data, tol=0.05, proposal="tempered")
