@@ -13,7 +13,7 @@ from benchmarks.tempering.logbook import recorded
 from benchmarks.tempering.zones import random_zones
 
 TOLERANCE = 0.03
-FIRST = 10_000  # the rules were tuned on problems below 1000
+FIRST = 20_000  # the rules were drawn from problems before this one
 
 
 def trial(number):

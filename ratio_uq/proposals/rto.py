@@ -105,6 +105,18 @@ class RtoProposal(MappedProposal):
             return 0.0
         return float(expit(logsumexp(other[elsewhere, 0]) - logsumexp(usual[solved, 0])))
 
+    def lost_share(self, level: int, xi: Array) -> float:
+        """The share of draws whose solve fails or folds. It sees rare ones, since it widens `xi` and weighs back."""
+        if self.data.scale is not None:
+            return RtoProposal(self.modes.at_likeliest_scale(level)).lost_share(level, xi)
+        if not len(self.modes[level].s):
+            return 0.0
+        leading = xi[:, :FEW_DIMENSIONS]  # the strongest terms
+        count = leading.shape[1]
+        wider = 1 + count**-0.5
+        lost = self._rows(level, np.hstack([wider * leading, xi[:, count:]]), None)[0][:, 1] != SOLVED
+        return float(np.mean(lost * wider**count * np.exp((1 - wider**2) * np.vecdot(leading, leading) / 2)))
+
     def weights_at(self, level: int, points: Array) -> tuple[Array, Array]:
         """The log of the weight that a sample at each point would have, and the draw that belongs to it.
 

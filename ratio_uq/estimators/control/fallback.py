@@ -15,6 +15,7 @@ from ratio_uq.proposals.tempering.proposal import TemperedProposal
 _FAIR_TRIAL = 256  # samples; fewer say more of the user's thrift than of the proposal
 _HOPELESS_SHARE = 0.02  # of effective samples, in a run that was not free to take more
 _POOR_MAP_SHARE = 0.1  # more, since a map's sample is dear and its weights have no bound
+_BEYOND_THE_EDGE = 10  # times the share of lost solves
 _LONGEST_WAY = 45.0  # thermodynamic length, which is about 0.7 for each stage
 _PILOT_BUDGET_SHARE = 0.25
 _HIGHEST_BASE = 2  # a finer one costs more than it saves
@@ -33,9 +34,7 @@ def reason_to_temper(state: RunState, goal: Goal | None) -> str | None:
         ):
             return f"{name}'s weights were too uneven, with {weights.ess:.0f} of {state.counts[0]} effective"
         return None
-    # Solves fail at the edge of the map's reach, where the weights are heaviest.
-    edge = sum(state.sums[0].lost) * weights.heaviest_shares[0] * (not state.setting.proposal.worth_waiting)
-    if trust.lost_too_many(state) or edge > trust.MOST_MISSED:
+    if trust.lost_too_many(state) or _has_met_a_fold(state):
         return f"{sum(state.lost)} of {name}'s solves failed or folded"
     if goal is None:
         return None
@@ -47,6 +46,15 @@ def reason_to_temper(state: RunState, goal: Goal | None) -> str | None:
     if state.setting.checks_each_qoi and np.any(extreme):
         return f"{name}'s error bar rested on a few extreme samples"
     return None
+
+
+def _has_met_a_fold(state: RunState) -> bool:
+    """In few directions, solves fail at the edge of the map's reach. Far more mass than theirs can lie beyond it."""
+    base = state.sums[0]
+    at_the_edge = max(
+        sum(base.lost) * base.weights.heaviest_shares[0], _BEYOND_THE_EDGE * trust.lost_share(state)
+    )
+    return not state.setting.proposal.worth_waiting and at_the_edge > trust.MOST_MISSED
 
 
 def is_out_of_reach(mode: Mode) -> bool:

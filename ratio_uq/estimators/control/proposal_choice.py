@@ -29,6 +29,8 @@ _AFFINE_MAPS = {"shift": ShiftProposal, "laplace": LaplaceProposal}
 _ENOUGH_SHARE = 0.05  # of effective samples, at which the prior is kept since its solves serve other data too
 _MEASURABLE_ESS = 8  # below this, a pilot overstates the prior's share
 _TOO_MANY_FAILURES = 0.1  # of rto's solves; more samples would not mend that
+_FOLD_PROBES = 96
+_MOST_AT_A_FOLD = 1e-4  # of the draws; dozens of times their share of the posterior can lie beyond them
 _FIRST_LOOK = 32  # samples of rto before its full pilot, since a failing solve is the dearest kind
 # Random starts. Each takes about ten Jacobians, so there are fewer where those are large.
 _BRANCH_SEARCHES, _FEWEST_SEARCHES, _SEARCHED_OBSERVATIONS = 16, 4, 512
@@ -153,6 +155,8 @@ def _from_pilots(
         failures = sum(pilot.lost) / pilot.count
         if failures > (_TOO_MANY_FAILURES if prior.cache or size <= _FIRST_LOOK else _DOOMED_FAILURES):
             return keep_prior(f", but {failures:.0%} of rto's solves failed or folded")
+    if goal and not rto_map.traits.worth_waiting and _ends_at_a_fold(prior.team, rto_map, base):
+        return keep_prior(", but rto's map ends at a fold, beyond which the posterior may go on")
     rto_share = pilot.weights.effective_share
     comparison = f", and {rto_share:.1%} from rto"
     doomed = prior.cache is None and rto_share < _DOOMED_SHARE
@@ -182,6 +186,12 @@ def _survey(team: Team, rto: RtoProposal, bases: range) -> tuple[int, float]:
     searches = min(_BRANCH_SEARCHES, max(_SEARCHED_OBSERVATIONS // len(rto.data.y), _FEWEST_SEARCHES))
     draws = [points.draw(stream, 0, searches, dimension) for stream in range(2)]
     return max(level, bases[0]), team.reduce(lambda: rto.missed_share(level, *draws), max)
+
+
+def _ends_at_a_fold(team: Team, rto: RtoProposal, level: int) -> bool:
+    """A short run may lose no solve by luck, so wider draws look for the edge of the map's reach."""
+    xi = RandomPoints(0, purpose="folds").draw(0, 0, _FOLD_PROBES, rto.model.dimension(level))
+    return team.on_root(lambda: rto.lost_share(level, xi) > _MOST_AT_A_FOLD)
 
 
 def _pilot(streams: SampleStreams, level: int, most: int) -> Sums:

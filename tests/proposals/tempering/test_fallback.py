@@ -29,6 +29,16 @@ def test_heavy_weights_in_few_dimensions_lead_to_tempering_and_not_to_more_of_rt
     assert np.all(np.abs(result.mean - zones.truth().mean) < 4 * result.rmse)
 
 
+@pytest.mark.parametrize("stored", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_lost_solves_betray_a_branch_beyond_a_fold(seed, stored, tmp_path):
+    zones = Zones((0.875,), 1.0, 0.5, (0.75,), (0.5728570220975313,), 0.01)
+    result = ru.estimate(zones.model(), zones.data(), tol=0.03, seed=seed, store=tmp_path if stored else None)
+    assert result.converged
+    assert result.proposal != "rto"
+    assert np.all(np.abs(result.mean - zones.truth().mean) < 4 * result.rmse)
+
+
 def test_rto_by_name_says_what_it_has_missed():
     result = ru.estimate(TWO_BRANCHES.model(levels=1), TWO_BRANCHES.data(), tol=0.03, proposal="rto")
     assert (result.proposal, result.converged) == ("rto", False)
