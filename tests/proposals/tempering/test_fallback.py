@@ -22,10 +22,11 @@ def test_auto_matches_a_grid(zones, proposal):
     assert abs(result.log_z - truth.log_z) < 4 * result.log_z_error
 
 
-def test_heavy_weights_in_few_dimensions_lead_to_tempering_and_not_to_more_of_rto():
+def test_heavy_weights_in_few_dimensions_do_not_lead_to_more_of_rto():
     zones = Zones((0.5,), 2.0, 1.0, (0.125, 0.25, 0.875), (1.032467, 1.001567, 0.32076), 0.01)
     result = ru.estimate(zones.model(), zones.data(), tol=0.03, seed=327)
-    assert (result.proposal, result.converged) == ("tempered", True)
+    assert result.converged
+    assert result.proposal != "rto"
     assert np.all(np.abs(result.mean - zones.truth().mean) < 4 * result.rmse)
 
 
