@@ -98,9 +98,12 @@ def test_a_broken_derivative_leaves_auto_with_the_prior():
 
 
 class ScaledObservations:
-    """Observes ξ₀ to ξ₈, each times exp(0.1 ξ₉). Given ξ₉ all is Gaussian, and rto's log weight is near -0.9 ξ₉."""
+    """Observes ξ₀ to ξ₈, each times exp(c ξ₉). With data of 0 and little noise, ξ₉ has the posterior N(-9c, 1)."""
 
     levels, qoi_names = 1, ("last",)
+
+    def __init__(self, c):
+        self.c = c
 
     def dimension(self, level):
         return 10
@@ -109,20 +112,26 @@ class ScaledObservations:
         return 1.0
 
     def evaluate(self, level, xi):
-        return ru.Outputs(xi[:, :9] * np.exp(0.1 * xi[:, 9:]), xi[:, 9:])
+        return ru.Outputs(xi[:, :9] * np.exp(self.c * xi[:, 9:]), xi[:, 9:])
 
     def derivative(self, level, xi, directions):
         outputs = self.evaluate(level, xi)
-        by_own = np.exp(0.1 * xi[:, 9:, None]) * np.eye(9)
-        jacobian = np.concatenate([by_own, 0.1 * outputs.observations[:, :, None]], axis=2)
+        by_own = np.exp(self.c * xi[:, 9:, None]) * np.eye(9)
+        jacobian = np.concatenate([by_own, self.c * outputs.observations[:, :, None]], axis=2)
         return outputs, jacobian if directions is None else jacobian @ directions
 
 
 def test_auto_evens_out_weights_whose_logarithm_is_linear_even_in_a_short_run():
-    # With data of 0 and little noise, the likelihood of ξ₉ is exp(-0.9 ξ₉): its posterior is N(-0.9, 1).
-    model, data = ScaledObservations(), ru.Data(np.zeros(9), 1e-8)
+    model, data = ScaledObservations(0.1), ru.Data(np.zeros(9), 1e-8)
     auto, plain = (ru.estimate(model, data, method="mc", tol=0.06, proposal=name) for name in ("auto", "rto"))
     assert (auto.proposal, auto.converged) == ("rto", True)
     assert abs(auto.mean[0] + 0.9) < 4 * auto.std_error[0]
     assert abs(auto.log_z - (9 * np.log(1e-4) + 0.9**2 / 2)) < 4 * auto.log_z_error
     assert auto.ess / auto.levels[0].samples > 0.8 > 0.55 > plain.ess / plain.levels[0].samples
+
+
+def test_a_pilot_with_hopeless_weights_is_judged_after_the_shift():
+    model, data = ScaledObservations(0.3), ru.Data(np.zeros(9), 1e-8)
+    results = [ru.estimate(model, data, method="mc", tol=0.06, seed=seed) for seed in range(4)]
+    assert all((result.proposal, result.converged) == ("rto", True) for result in results)
+    assert all(abs(result.mean[0] + 2.7) < 4 * result.std_error[0] for result in results)

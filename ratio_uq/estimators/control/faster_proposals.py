@@ -13,6 +13,7 @@ import numpy as np
 from ratio_uq.core.evaluation import MismatchError, SampleError, guarded
 from ratio_uq.core.model import Array, optional_members
 from ratio_uq.estimators.control.state import Goal
+from ratio_uq.estimators.control.trust import MOST_MISSED
 from ratio_uq.estimators.statistics.blocks import largest_block
 from ratio_uq.estimators.statistics.ratio import ratio_of
 from ratio_uq.estimators.statistics.sums import Sums
@@ -72,36 +73,41 @@ def faster_by_a_shift(prior: SampleStreams, rto: RtoProposal, stream: Stream) ->
 
 def has_uneven_weights(pilot: Sums, rto: RtoProposal) -> bool:
     """Whether even a short run should stretch and shift `rto`, since it might stop before it meets the heavy ones."""
-    return (
-        rto.traits.worth_waiting
-        and not any(pilot.lost)
-        and np.var(pilot.weights.first) > _UNEVEN_LOG_VARIANCE
-    )
+    return rto.traits.worth_waiting and _log_variance(pilot) > _UNEVEN_LOG_VARIANCE
+
+
+def _log_variance(pilot: Sums) -> float:
+    return float(np.var(pilot.weights.first, where=np.isfinite(pilot.weights.first)))
+
+
+def _loses_solves(pilot: Sums, rto: RtoProposal) -> bool:
+    """With many informed directions, a solve now and then fails without a fold behind it."""
+    return sum(pilot.lost) > MOST_MISSED * pilot.count * rto.traits.worth_waiting
 
 
 def stretched_rto(streams: SampleStreams, rto: RtoProposal, stream: Stream) -> SampleStreams | None:
-    """Collective, after the pilot of `rto` on this stream. The streams of its stretch, if that loses no solve.
+    """Collective, after the pilot of `rto` on this stream. The streams of its stretch, unless it loses solves.
 
     Stretching needs no forecast, since it can cost little. It also meets the rare samples of large weight sooner.
     With many informed directions, the log of the weight is a sum of many small effects and mostly linear in the
     draw. So the draws are shifted too.
     """
     pilot = streams.sums[stream]
-    if any(pilot.lost) or not optional_members(streams.model).checks_constant_qoi:
+    if _loses_solves(pilot, rto) or not optional_members(streams.model).checks_constant_qoi:
         return None
     try:
         mode = streams.team.each(lambda: rto.modes[stream.level])
         direction = _direction(streams, stream.level, mode, narrowed=True)
         shift = _weight_slope(streams, rto, stream.level) if rto.traits.worth_waiting else np.empty(0)
         # A linear part cannot vary more than the whole does. If it seems to, the probes have met something else.
-        shift = shift if shift @ shift <= _SLOPE_SLACK * np.var(pilot.weights.first) else np.empty(0)
+        shift = shift if shift @ shift <= _SLOPE_SLACK * _log_variance(pilot) else np.empty(0)
         if not (len(direction) or len(shift)):
             return None
         stretched = streams.using(Stretched(rto, direction, shift))
         stretched.extend({stream: pilot.count})
     except SampleError:
         return None
-    return None if any(stretched.sums[stream].lost) else stretched
+    return None if _loses_solves(stretched.sums[stream], rto) else stretched
 
 
 def _weight_slope(streams: SampleStreams, rto: RtoProposal, level: int) -> Array:

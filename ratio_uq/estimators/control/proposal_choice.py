@@ -35,7 +35,7 @@ _FIRST_LOOK = 32  # samples of rto before its full pilot, since a failing solve 
 # Random starts. Each takes about ten Jacobians, so there are fewer where those are large.
 _BRANCH_SEARCHES, _FEWEST_SEARCHES, _SEARCHED_OBSERVATIONS = 16, 4, 512
 # Without a store, a proposal that is unlikely to get there makes way for tempering sooner. With one it gets its full
-# trial, since the store may hold the samples already.
+# trial, since the store may hold the samples already. So does rto where tempering could not take over.
 _SHORT_PATIENCE = 2**16  # samples of the prior: tempering is cheaper than an effective share of one in 600
 _DOOMED_FAILURES, _DOOMED_SHARE = 0.03, 0.04  # of rto's pilot
 
@@ -150,28 +150,29 @@ def _from_pilots(
     if missed > MOST_MISSED:
         return keep_prior(", but the posterior has several branches and rto would follow only one")
     rto = prior.using(rto_map)
+    hasty = prior.cache is None and not prior.team.on_root(lambda: is_out_of_reach(rto_map.modes[base]))
     for size in (min(_FIRST_LOOK, most), most):
         pilot = _pilot(rto, base, size)
         failures = sum(pilot.lost) / pilot.count
-        if failures > (_TOO_MANY_FAILURES if prior.cache or size <= _FIRST_LOOK else _DOOMED_FAILURES):
+        if failures > (_DOOMED_FAILURES if hasty and size > _FIRST_LOOK else _TOO_MANY_FAILURES):
             return keep_prior(f", but {failures:.0%} of rto's solves failed or folded")
     if goal and not rto_map.traits.worth_waiting and _ends_at_a_fold(prior.team, rto_map, base):
         return keep_prior(", but rto's map ends at a fold, beyond which the posterior may go on")
+    stream, free = Stream(base, difference=False), goal if prior.cache is None else None
+    comparison = f", and {pilot.weights.effective_share:.1%} from rto"
+    worth_it = free and (
+        is_worth_a_trial(pilot, free, rto.cost(stream)) or has_uneven_weights(pilot, rto_map)
+    )
+    if worth_it and (stretched := stretched_rto(rto, rto_map, stream)):
+        rto, pilot = stretched, stretched.sums[stream]
+        comparison += ", which was then stretched towards its heaviest samples"
     rto_share = pilot.weights.effective_share
-    comparison = f", and {rto_share:.1%} from rto"
-    doomed = prior.cache is None and rto_share < _DOOMED_SHARE
-    if rto_share > prior_share * (rto_map.traits.slowdown if measurable else 1) and not doomed:
-        stream = Stream(base, difference=False)
-        if goal and prior.cache is None:
-            worth_it = is_worth_a_trial(pilot, goal, rto.cost(stream)) or has_uneven_weights(pilot, rto_map)
-            if worth_it and (stretched := stretched_rto(rto, rto_map, stream)):
-                rto, comparison = (
-                    stretched,
-                    f"{comparison}, which was then stretched towards its heaviest samples",
-                )
-            rto.carry_from(base, goal.target_at(ratio_of([pilot.moments]).mean))
-        return Choice(rto, base, reason + comparison, branch=BranchCheck(evidence, rto_map))
-    return keep_prior(comparison)
+    doomed = hasty and rto_share < _DOOMED_SHARE
+    if doomed or rto_share <= prior_share * (rto_map.traits.slowdown if measurable else 1):
+        return keep_prior(comparison)
+    if free:
+        rto.carry_from(base, free.target_at(ratio_of([pilot.moments]).mean))
+    return Choice(rto, base, reason + comparison, branch=BranchCheck(evidence, rto_map))
 
 
 def _base_level(team: Team, rto: RtoProposal, bases: range) -> int:
