@@ -1,6 +1,5 @@
 """The levels of an elliptic model: each is built on first use, with the solver that suits it."""
 
-import itertools
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ from ratio_uq.pde.inputs.scalars import Scalars, StandIns
 from ratio_uq.pde.inputs.users_numbers import UsersNumbers
 from ratio_uq.pde.level import Level
 from ratio_uq.pde.quantity_table import QuantityTable
+from ratio_uq.pde.resolution.own_forms import OwnForm
 from ratio_uq.pde.resolution.survey import Survey
 from ratio_uq.pde.settings import Settings
 from ratio_uq.pde.sizes import Size
@@ -54,7 +54,7 @@ class Hierarchy:
                 spaces[0]  # a misspelt boundary should not wait for the prior's eigenproblem
             self.prior = prior.discretise(domain.summary(), settings.resolved)
         self.survey = Survey(
-            domain, self.prior, list(equations.values()), settings, quantities.qoi, self._own_problems
+            domain, self.prior, list(equations.values()), settings, quantities, self._own_forms
         )
         self.built: dict[int, Level] = {}
         self._numbers = UsersNumbers()
@@ -127,13 +127,20 @@ class Hierarchy:
         self._numbers.watch(level, [array for each in experiments for array in self._users_numbers(each)])
         return experiments
 
-    def _own_problems(self, level: int) -> list[Problem]:
-        """Those whose forms the user wrote. No solver is built for them."""
-        own = [each.equation.identity is each.equation.forms for each in self.spaces.values()]
-        if not any(own):
-            return []
+    def _own_forms(self, level: int) -> list[OwnForm]:
+        """Those that the user wrote. No solver is built for them."""
         experiments = self.built[level].experiments if level in self.built else self._experiments(level)
-        return [each.problem for each in itertools.compress(experiments, own)]
+        forms = []
+        for readings in experiments:
+            problem, equation = readings.problem, readings.problem.spaces.equation
+            if equation.identity is equation.forms:
+                forms.append(OwnForm("the form a", problem.a, problem))
+                if problem.load is not None:
+                    forms.append(OwnForm("the form L", problem.load, problem))
+            for row, reading in readings.forms.items():
+                if self.quantities.leaves[readings.columns[row]].users_form:
+                    forms.append(OwnForm("a Functional", reading.form, problem))
+        return forms
 
     def _users_numbers(self, readings: Readings) -> Iterator[Array]:
         problem, equation = readings.problem, readings.problem.spaces.equation

@@ -18,6 +18,7 @@ from ratio_uq.pde.forms.readings import Reading
 from ratio_uq.pde.forms.sphere import directions
 from ratio_uq.pde.forms.symbolic_forms import is_affine
 from ratio_uq.pde.resolution.ball import fitted_to_domain
+from ratio_uq.pde.resolution.given import GivenFunction
 from ratio_uq.pde.sizes import Size
 from ratio_uq.pde.wells.head import mean_head
 
@@ -69,6 +70,10 @@ class Leaf(Quantity):
 
     def places(self) -> list[tuple[float, ...]]:
         """Its points, which must lie in the domain."""
+        return []
+
+    def functions(self) -> list[GivenFunction]:
+        """The user's functions of points in it, of which a level may miss a part."""
         return []
 
     def microseconds(self, size: Size) -> float:

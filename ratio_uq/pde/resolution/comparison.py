@@ -2,6 +2,7 @@
 
 import basix
 import numpy as np
+import scipy
 
 from ratio_uq.core.model import Array
 from ratio_uq.core.resolution import Gap
@@ -10,7 +11,8 @@ from ratio_uq.mesh.level_mesh import LevelMesh
 from ratio_uq.mesh.shapes import SHAPES, Indices, Shape
 from ratio_uq.pde.resolution.given import GivenFunction
 from ratio_uq.pde.resolution.landmarks import landmarks
-from ratio_uq.pde.resolution.probing import at_weights, corners_and_centre, probe, volumes_of
+from ratio_uq.pde.resolution.probing import Pieces, at_weights, corners_and_centre, probe, volumes_of
+from ratio_uq.pde.resolution.slivers import slivers
 
 _FULL_EFFORT = 6  # functions; a basis of more gets fewer probes, so that the time stays about the same
 _LEAST_EFFORT = 1 / 16
@@ -20,10 +22,12 @@ _PEAK_POINTS = 2048  # drawn where the function is large, so each stands for 0.0
 _CONTRAST = 2  # milder features within a cell average out, as the noise of a fine raster does
 _WALL_CONTRAST = 4  # more, since a hole in a milder wall does no more harm than a rounded edge
 _OFF_THE_FACET = np.array([0.57, 0.31, 0.76]) * 1e-6  # of a facet's size, to pick one of its two cells
+_NEAREST_FACES = 8  # by their centres, among which a line's own is sought
 _CELLS_AT_ONCE = 2**15  # bounds the memory
 _FINER_MESH = "Offer more levels, or start from a mesh that is finer there"
 _REMEDIES = {
     "amount": f"{_FINER_MESH}. A narrow well is best given as a point, in `wells`.",
+    "weight": f"{_FINER_MESH}.",
     "head": f"{_FINER_MESH}.",
     "conductance": f"{_FINER_MESH} or that follows the edges of its zones.",
 }
@@ -38,14 +42,20 @@ class Comparison:
         self._may_leak = given.role == "conductance" and domain.dimension > 1
         mesh, bounds = domain.level(0), domain.summary().bounds
         shape, cells = self._cells(mesh)
-        places = self._within(mesh, landmarks(given.made_of or given.function, bounds), cells)
+        places = self._within(landmarks(given.made_of or given.function, bounds), cells)
         self._datum = 0.0
         if given.role == "head":
             self._datum = float(np.median(self._values(cells.mean(axis=1))))
         thrift = float(np.clip(max(len(given.made_of), given.cost) / _FULL_EFFORT, 1, 1 / _LEAST_EFFORT))
-        pieces = probe(self._columns, shape, cells, places, thrift)
+        pieces, clues = probe(self._columns, shape, cells, places, thrift)
+        patches = self._patches(cells)[pieces.origin]
+        if not self._on_facets and (
+            thin := list(slivers(self._columns, pieces, clues, cells, self._acts_at))
+        ):
+            patches = np.concatenate([patches, *(self._patches(each.corners) for each in thin)])
+            pieces = Pieces(*map(np.concatenate, zip(pieces, *thin, strict=True)))
 
-        patches, volumes = self._patches(cells)[pieces.origin], pieces.volumes
+        volumes = pieces.volumes
         self._volumes = np.bincount(patches, volumes, len(mesh.cells))
         self._integrals = self._by_patch(patches, volumes, pieces.values)
         self._doubt = self._by_patch(patches, volumes, pieces.doubt) / 2
@@ -149,14 +159,20 @@ class Comparison:
         name = "interval" if shape.dimension == 2 else "triangle" if shape.simplex else "quadrilateral"
         return SHAPES[name], mesh.vertices[mesh.facet_vertices(part)]
 
-    def _within(self, mesh: LevelMesh, places: Array, cells: Array) -> Array:
+    def _within(self, places: Array, cells: Array) -> Array:
         """The places at which the function may be called. On facets, the nearest points of these stand in."""
         if not len(places):
             return places
         if self._on_facets:
-            return _onto_segments(places, cells) if cells.shape[1] == 2 else places[:0]
-        places = places[mesh.contains(places)]
-        return places if self.given.part is None else places[mesh.in_region(self.given.part, places)]
+            return _onto_segments(places, cells) if cells.shape[1] == 2 else _onto_faces(places, cells)
+        return places[self._acts_at(places)]
+
+    def _acts_at(self, points: Array) -> np.ndarray:
+        mesh = self._domain.level(0)
+        inside = mesh.contains(points)
+        if self.given.part is not None and inside.any():
+            inside[inside] = mesh.in_region(self.given.part, points[inside])
+        return inside
 
     def _patches(self, cells: Array) -> Indices:
         centres = np.einsum("nki->ni", cells) / cells.shape[1]
@@ -190,3 +206,24 @@ def _onto_segments(places: Array, segments: Array) -> Array:
     moves = (np.vecdot(offsets, along) / np.vecdot(along, along)).clip(0, 1)[:, :, None] * along
     nearest = np.linalg.norm(offsets - moves, axis=2).argmin(axis=1)
     return start[nearest] + moves[np.arange(len(places)), nearest]
+
+
+def _onto_faces(places: Array, faces: Array) -> Array:
+    """Where lines along the axes through the places meet the faces. A pond is given in plan, on any terrain."""
+    if faces.shape[1] == 4:
+        faces = np.vstack([faces[:, :3], faces[:, 1:]])
+    found = [places[:0]]
+    for plane in ([0, 1], [0, 2], [1, 2]):
+        edges = (faces[:, 1:] - faces[:, :1])[:, :, plane]
+        facing = np.abs(np.linalg.det(edges)) > _ROUNDING * np.linalg.norm(edges, axis=2).prod(axis=1)
+        if not facing.any():
+            continue
+        triangles, inverses = faces[facing], np.linalg.inv(edges[facing])
+        lines = np.unique(places[:, plane], axis=0)
+        tree = scipy.spatial.KDTree(triangles.mean(axis=1)[:, plane])
+        for nearest in tree.query(lines, range(1, min(_NEAREST_FACES, len(triangles)) + 1))[1].T:
+            corners = triangles[nearest]
+            weights = np.einsum("ni,nij->nj", lines - corners[:, 0, plane], inverses[nearest])
+            points = corners[:, 0] + np.einsum("nj,nji->ni", weights, corners[:, 1:] - corners[:, :1])
+            found.append(points[(weights >= 0).all(axis=1) & (weights.sum(axis=1) <= 1)])
+    return np.vstack(found)

@@ -13,9 +13,10 @@ class GivenFunction(NamedTuple):
     function: Callable[[Array], Array]
     """From points (n, d) to values (n,), or to several columns of them, (n, r)."""
 
-    role: Literal["amount", "head", "conductance"]
-    """An amount counts by its integral, as a source or a leakance does. A head counts by how it varies. A
-    conductance is positive, and counts by its inverse too, since a thin wall can stop the flow."""
+    role: Literal["amount", "weight", "head", "conductance"]
+    """An amount counts by its integral, as a source or a leakance does, and so does a weight within a quantity. A
+    head counts by how it varies. A conductance is positive, and counts by its inverse too, since a thin wall can
+    stop the flow."""
 
     sampled_at: Literal["gauss points", "nodes", "centres", "corners", "corners, in logs"] | int
     """Where on a cell or facet a level evaluates it. "nodes" are those of the head's elements on a facet, and

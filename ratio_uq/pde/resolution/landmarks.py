@@ -20,6 +20,7 @@ _LONGEST = 512  # a longer list or array is a table of values, not of places
 _MOST_NUMBERS = 2**14  # ends the walk through a large object
 _MOST_PLACES = 2**13  # keeps these probes fewer than the regular ones
 _EXTREME_CELLS = 8  # of a raster, at each end of its range; one is enough to show that the levels miss them
+_ANYWHERE = np.array([0.23, 0.52, 0.79])  # along an axis; several, since a domain need not fill its box
 _ASIDE = 1e-9  # of the domain's size: a number may be the edge of a feature, so each side of it is tried
 
 
@@ -27,14 +28,31 @@ def landmarks(function: object, bounds: Array) -> Array:
     """Points (n, d) in the box `bounds`, (2, d)."""
     found = np.fromiter(itertools.islice(_numbers_in(function, _DEPTH, set()), _MOST_NUMBERS), float)
     dimension = bounds.shape[1]
-    axes = [np.unique(found[(low <= found) & (found <= high)]) for low, high in bounds.T]
-    if np.prod([len(axis) for axis in axes]) <= _MOST_PLACES:
-        places = np.array(list(itertools.product(*axes))).reshape(-1, dimension)
-    else:  # a long list of places has the coordinates of each side by side
-        places = np.lib.stride_tricks.sliding_window_view(found, dimension)
-        places = places[((bounds[0] <= places) & (places <= bounds[1])).all(axis=1)]
+    for tried in (np.append(found, -found), found):  # z = -30 is written in abs(z + 30)
+        axes = [_coordinates(tried, low, high, dimension) for low, high in bounds.T]
+        if np.prod([len(axis) for axis in axes]) <= _MOST_PLACES:
+            places = np.array(list(itertools.product(*axes))).reshape(-1, dimension)
+            break
+    else:
+        places = _listed(found, bounds)
     sides = np.array(list(itertools.product([-_ASIDE, _ASIDE], repeat=dimension))) * np.ptp(bounds, axis=0)
     return (places[:, None] + sides).reshape(-1, dimension)
+
+
+def _coordinates(found: Array, low: float, high: float, dimension: int) -> Array:
+    """Along one axis. A layer names only its depth, and a borehole all but that, so any place serves for the rest."""
+    own = np.unique(found[(low <= found) & (found <= high)])
+    return np.append(own, low + _ANYWHERE * (high - low)) if dimension == 3 or not len(own) else own
+
+
+def _listed(found: Array, bounds: Array) -> Array:
+    """A long list of places has the coordinates of each side by side. In 3D it may give them in plan."""
+    places = np.lib.stride_tricks.sliding_window_view(found, bounds.shape[1])
+    if bounds.shape[1] == 3:
+        plan = np.lib.stride_tricks.sliding_window_view(found, 2)
+        heights = _coordinates(found[:0], bounds[0, 2], bounds[1, 2], 3)
+        places = np.vstack([places, *(np.insert(plan, 2, z, axis=1) for z in heights)])
+    return places[((bounds[0] <= places) & (places <= bounds[1])).all(axis=1)]
 
 
 def _numbers_in(item: object, depth: int, seen: set[int]) -> Iterator[float]:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.special
@@ -46,28 +46,36 @@ _HARMLESS = ("Sum", "Product", "Indexed")  # polynomials hide nothing
 _FUNCTION_COST = 48  # of finding a point in a mesh, in evaluations of a simple formula
 
 
-def has_own_functions(problem: Problem) -> bool:
-    """Whether the forms hold values that the user put on the mesh, of which a finer level would know more."""
-    return any(_is_given(each, problem) for each in problem.residual.coefficients())
+class OwnForm(NamedTuple):
+    """A form that the user wrote, on the level of the `problem`."""
+
+    label: Literal["the form a", "the form L", "a Functional"]
+    form: ufl.Form
+    problem: Problem
 
 
-def functions_in(problem: Problem) -> Iterator[GivenFunction]:
+def has_own_functions(own: OwnForm) -> bool:
+    """Whether the form holds values that the user put on the mesh, of which a finer level would know more."""
+    return any(_is_given(each, own.problem) for each in own.form.coefficients())
+
+
+def functions_in(own: OwnForm) -> Iterator[GivenFunction]:
     """Each largest part of an integrand that depends on the position and on nothing that varies between samples."""
+    label, form, problem = own
     mesh, domain = problem.space.mesh, problem.spaces.domain
-    for label, form in (("a", problem.a), ("L", problem.load)):
-        integrals = expand_derivatives(form).integrals() if form is not None else ()
-        for integral in integrals:
-            tag, in_cells = integral.subdomain_id(), integral.integral_type() == "cell"
-            names, tags_of = (
-                (domain.regions, mesh.region_ids) if in_cells else (domain.boundaries, mesh.boundary_ids)
-            )
-            places: list[str | None] = [name for name in names if tag == "everywhere" or tag in tags_of(name)]
-            if tag != "everywhere":
-                places = places[:1]
-            elif in_cells:
-                places = [None]
-            for part in dict.fromkeys(_parts(expand_indices(integral.integrand()), problem)):
-                yield from _as_given(part, label, places, _degree(integral, integrals), mesh)
+    integrals = expand_derivatives(form).integrals()
+    for integral in integrals:
+        tag, in_cells = integral.subdomain_id(), integral.integral_type() == "cell"
+        names, tags_of = (
+            (domain.regions, mesh.region_ids) if in_cells else (domain.boundaries, mesh.boundary_ids)
+        )
+        places: list[str | None] = [name for name in names if tag == "everywhere" or tag in tags_of(name)]
+        if tag != "everywhere":
+            places = places[:1]
+        elif in_cells:
+            places = [None]
+        for part in dict.fromkeys(_parts(expand_indices(integral.integrand()), problem)):
+            yield from _as_given(part, label, places, _degree(integral, integrals), mesh)
 
 
 def _as_given(
@@ -79,11 +87,11 @@ def _as_given(
         return
     function = functools.partial(_values, part, mesh)
     with np.errstate(all="ignore"):
-        conducts = label == "a" and (function(mesh.vertices[mesh.cells].mean(axis=1)) > 0).all()
+        conducts = label == "the form a" and (function(mesh.vertices[mesh.cells].mean(axis=1)) > 0).all()
     numbers = [_values(node, mesh, mesh.vertices[:1]) for node in nodes if _is_number(node)]
-    given = GivenFunction(
-        f"a function in the form {label}", function, "conductance" if conducts else "amount", degree
-    )
+    given = GivenFunction(f"a function in {label}", function, "conductance" if conducts else "amount", degree)
+    if label == "a Functional":
+        given = given._replace(role="weight")
     given = given._replace(made_of=(np.abs(numbers),))  # x - 3 is held as x + (-3)
     if on_mesh:
         continuous = on_mesh[0].ufl_element().embedded_superdegree > 0

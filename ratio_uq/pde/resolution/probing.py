@@ -43,6 +43,13 @@ class Pieces(NamedTuple):
         return Pieces(*(part[which] for part in self))
 
 
+class Clues(NamedTuple):
+    """Points (n, d) in features that the first pieces missed, the clearest first."""
+
+    points: Array
+    volumes: Array  # that each stands for, as one of evenly spread probes; 0 if it was aimed at
+
+
 def volumes_of(shape: Shape, corners: Array) -> Array:
     """Of cells (n, corners, d), which may be facets in a space of more dimensions than their own."""
     jacobians = shape.jacobians(corners, shape.corners.mean(axis=0))
@@ -64,7 +71,9 @@ def corners_and_centre(shape: Shape) -> Array:
     return np.vstack([(1 - _INSET) * np.eye(count) + _INSET / count, np.full(count, 1 / count)])
 
 
-def probe(function: Columns, shape: Shape, cells: Array, places: Array, thrift: float = 1.0) -> Pieces:
+def probe(
+    function: Columns, shape: Shape, cells: Array, places: Array, thrift: float = 1.0
+) -> tuple[Pieces, Clues]:
     """`places`, (n, d), are points worth a look. A `thrift` above 1 divides the number of probes."""
     wanted = _FIRST_PIECES[shape.dimension] / thrift / len(cells)
     parts = 2 ** max(round(math.log2(wanted) / shape.dimension), 1)
@@ -80,10 +89,10 @@ def probe(function: Columns, shape: Shape, cells: Array, places: Array, thrift: 
         chosen = np.zeros(len(urgency), dtype=bool)
         most = min(int(_SPLITS_PER_ROUND / thrift), max(splits // 2, _LEAST_SPLITS))
         chosen[np.argsort(-urgency, kind="stable")[: min(most, np.count_nonzero(urgency))]] = True
-        leads = clues[: _MOST_CLUES * (step < _CLUE_ROUNDS)]
+        leads = clues.points[: _MOST_CLUES * (step < _CLUE_ROUNDS)]
         if step < _TRACING_ROUNDS:
             rough = pieces.corners[chosen & (pieces.doubt > _ROUGH * pieces.spread).any(axis=1)].mean(axis=1)
-            traces = np.vstack([clues, rough])
+            traces = np.vstack([clues.points, rough])
             leads = traces if len(traces) <= _MOST_TRACES / thrift else leads
         if len(leads):
             chosen |= _near(pieces.corners, leads)
@@ -92,7 +101,7 @@ def probe(function: Columns, shape: Shape, cells: Array, places: Array, thrift: 
         splits -= int(chosen.sum())
         settled.append(pieces.take(~chosen))
         pieces = _split(function, shape, pieces.origin[chosen], pieces.corners[chosen], 2)
-    return Pieces(*map(np.concatenate, zip(*settled, pieces, strict=True)))
+    return Pieces(*map(np.concatenate, zip(*settled, pieces, strict=True))), clues
 
 
 def _split(function: Columns, shape: Shape, origin: Indices, cells: Array, parts: int) -> Pieces:
@@ -104,8 +113,8 @@ def _split(function: Columns, shape: Shape, origin: Indices, cells: Array, parts
     return Pieces(origin.repeat(len(weights)), corners, volumes, values[-1], doubt, np.ptp(values, axis=0))
 
 
-def _clues(function: Columns, shape: Shape, pieces: Pieces, places: Array) -> Array:
-    """Points where the function is far from all that the piece about them shows, the furthest first."""
+def _clues(function: Columns, shape: Shape, pieces: Pieces, places: Array) -> Clues:
+    """Points where the function is far from all that the piece about them shows."""
     floor = 1e-3 * np.abs(pieces.values).mean(axis=0) + 1e-300
 
     def surprise(values: Array, which: np.ndarray | slice) -> Array:
@@ -113,19 +122,21 @@ def _clues(function: Columns, shape: Shape, pieces: Pieces, places: Array) -> Ar
         return ((departure - 2 * pieces.spread[which]) / floor).max(axis=-1)
 
     scouts = max(_SCOUTS[shape.dimension] * _MOST_SCOUTED // max(len(pieces.values), _MOST_SCOUTED), 1)
-    weights = shape.weights(_scattered(shape, scouts))
+    weights = shape.weights(scattered(shape, scouts))
     scores = surprise(at_weights(function, pieces.corners, weights), slice(None))
     (found,) = np.nonzero(scores.max(axis=0) > 1)
     points = np.einsum("nk,nki->ni", weights[scores[:, found].argmax(axis=0)], pieces.corners[found])
+    volumes = np.append(pieces.volumes[found] * (scores[:, found] > 1).mean(axis=0), np.zeros(len(places)))
     scores = scores[:, found].max(axis=0)
     if len(places):
         tree = scipy.spatial.KDTree(pieces.corners.mean(axis=1), balanced_tree=False, compact_nodes=False)
         points = np.vstack([points, places])
         scores = np.append(scores, surprise(function(places), tree.query(places)[1]))
-    return points[np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > 1)]]
+    clearest = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > 1)]
+    return Clues(points[clearest], volumes[clearest])
 
 
-def _scattered(shape: Shape, count: int) -> Array:
+def scattered(shape: Shape, count: int) -> Array:
     """Evenly spread points of the reference cell, no two on a line along an axis."""
     steps = np.array([1 / count, 0.6180339887, 0.4142135624])[: shape.dimension]
     cube = (np.arange(count)[:, None] + 0.5) * steps % 1

@@ -1,7 +1,7 @@
 """Gather the gaps of an elliptic model's levels."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -9,11 +9,10 @@ from ratio_uq.core.model import Array
 from ratio_uq.core.resolution import Resolution
 from ratio_uq.mesh.domain import Domain
 from ratio_uq.pde.equation import Equation, known_parts
-from ratio_uq.pde.forms.problem import Problem
-from ratio_uq.pde.quantities import Quantity
+from ratio_uq.pde.quantity_table import QuantityTable
 from ratio_uq.pde.resolution.comparison import Comparison
 from ratio_uq.pde.resolution.given import GivenFunction
-from ratio_uq.pde.resolution.own_forms import functions_in, has_own_functions
+from ratio_uq.pde.resolution.own_forms import OwnForm, functions_in, has_own_functions
 from ratio_uq.pde.resolution.roughness import Roughness
 from ratio_uq.pde.settings import Settings
 from ratio_uq.priors.protocols import DiscretePrior
@@ -27,7 +26,7 @@ _MOST_CELLS = (
 class Survey:
     """`survey(level)` is the level's `Resolution`. Nothing is probed before it is first asked for.
 
-    `own_problems(level)` gives those of the equations whose forms the user wrote.
+    `own_forms(level)` gives the forms that the user wrote, of equations and of quantities.
     """
 
     def __init__(
@@ -36,11 +35,12 @@ class Survey:
         prior: DiscretePrior,
         equations: Sequence[Equation],
         settings: Settings,
-        qoi: Mapping[str, Quantity],
-        own_problems: Callable[[int], list[Problem]],
+        quantities: QuantityTable,
+        own_forms: Callable[[int], list[OwnForm]],
     ) -> None:
         self._domain, self._prior, self._equations, self._settings = domain, prior, equations, settings
-        self._roughness, self._own_problems = Roughness(domain, prior, settings.degree, qoi), own_problems
+        self._roughness = Roughness(domain, prior, settings.degree, quantities.qoi)
+        self._leaves, self._own_forms = quantities.leaves, own_forms
         self._found: dict[int, Resolution] = {}
 
     def __call__(self, level: int) -> Resolution:
@@ -78,7 +78,7 @@ class Survey:
         notes += [
             f"Every probe of {each.given.name} gave 0. If it has a narrow feature, no level includes that."
             for each in comparisons
-            if each.is_zero and each.given.role == "amount"
+            if each.is_zero and each.given.role in ("amount", "weight")
         ]
         return [each for each in comparisons if not each.is_constant], tuple(notes)
 
@@ -95,16 +95,20 @@ class Survey:
                 if (key := (given.name, id(given.function))) not in seen:
                     seen.add(key)
                     yield given
+        # Particles often share a porosity.
+        yield from {id(given.function): given for leaf in self._leaves for given in leaf.functions()}.values()
         yield from self._of_own_forms()
         yield from self._of_the_prior()
 
     def _of_own_forms(self) -> Iterator[GivenFunction]:
-        domain, problems = self._domain, self._own_problems(0)
-        if any(map(has_own_functions, problems)):
+        domain, forms = self._domain, self._own_forms(0)
+        if any(map(has_own_functions, forms)):
             fine = max((i for i in range(domain.levels) if domain.cell_count(i) <= _MOST_CELLS), default=0)
-            problems = self._own_problems(fine)
-        for problem in problems:
-            yield from functions_in(problem)
+            forms = self._own_forms(fine)
+        found = [given for form in forms for given in functions_in(form)]
+        weights = sum(given.role == "weight" for given in found)  # each observation may have one
+        for given in found:
+            yield given._replace(cost=given.cost * weights) if given.role == "weight" else given
 
     def _of_the_prior(self) -> Iterator[GivenFunction]:
         prior, basis = self._prior, tuple(function for function, _ in self._prior.makeup.basis)

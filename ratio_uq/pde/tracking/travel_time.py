@@ -1,6 +1,7 @@
 """The travel time of a particle, as a quantity."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -8,13 +9,22 @@ from numpy.typing import ArrayLike
 
 from ratio_uq.core.arguments import positive
 from ratio_uq.core.model import Array
-from ratio_uq.core.unknown import Unknown
+from ratio_uq.core.unknown import Uncertain
 from ratio_uq.pde.darcy import Darcy
-from ratio_uq.pde.equation import Value, check_positive_unknowns, checked_point, checked_value
+from ratio_uq.pde.equation import (
+    Value,
+    check_positive_unknowns,
+    checked_point,
+    checked_value,
+    known_parts,
+    values_at,
+)
+from ratio_uq.pde.forms.gauss_points import GaussPoints
 from ratio_uq.pde.forms.problem import Problem, Solved
 from ratio_uq.pde.forms.readings import Reading
-from ratio_uq.pde.forms.values import check_rasters, factor, in_cells
+from ratio_uq.pde.forms.values import check_rasters, factor, in_cells, not_below_zero
 from ratio_uq.pde.quantities import Leaf
+from ratio_uq.pde.resolution.given import GivenFunction
 from ratio_uq.pde.sizes import Size
 from ratio_uq.pde.tracking.destination import checked_destination
 from ratio_uq.pde.tracking.tracker import Fate, Tracker
@@ -69,8 +79,8 @@ class TravelTime(Leaf):
         self.start = checked_point(start, "TravelTime")
         self.porosity = checked_value(porosity, "the porosity")
         check_positive_unknowns(self.porosity, "the porosity")
-        if isinstance(self.porosity, float | Unknown):
-            _check_fraction(np.array(getattr(self.porosity, "median", self.porosity)), "the porosity")
+        if not self.functions():
+            self._check_porosity(np.array([self.start]))
         self.to = checked_destination(to)
         self.limit = None if limit is None else positive(limit, "the limit of a TravelTime")
 
@@ -79,6 +89,10 @@ class TravelTime(Leaf):
 
     def places(self) -> list[tuple[float, ...]]:
         return [self.start]
+
+    def functions(self) -> list[GivenFunction]:
+        parts = known_parts(self.porosity)
+        return [GivenFunction("the porosity", f, "weight", "gauss points") for f in parts if callable(f)]
 
     def microseconds(self, size: Size) -> float:
         return size.path_microseconds
@@ -89,10 +103,27 @@ class TravelTime(Leaf):
     def tracker(self, problem: Problem) -> Tracker:
         g, equation = problem.geometry, problem.spaces.equation
         check_rasters(self.porosity, g)
-        pores = factor(self.porosity, g, "the porosity", in_cells(g), _check_fraction)
+        if self.functions():
+            self._check_porosity(GaussPoints(g.level_mesh).points)
+        pores = factor(self.porosity, g, "the porosity", in_cells(g))
         if isinstance(equation, Darcy):
             pores *= factor(equation.thickness, g, "the thickness", in_cells(g))
         return Tracker(problem, pores, np.array(self.start), self.to, self.limit or np.inf)
+
+    def _check_porosity(self, points: Array) -> None:
+        """With Unknowns it must be a fraction at their medians, and no term may take it below zero."""
+        what = "the porosity"
+        if not isinstance(self.porosity, Uncertain):
+            _check_fraction(values_at(self.porosity, points, what), what)
+            return
+        terms = np.array(
+            [
+                math.prod(unknown.median for unknown in term.unknowns) * values_at(term.known, points, what)
+                for term in self.porosity.terms
+            ]
+        )
+        _check_fraction(terms.sum(axis=0), what)
+        not_below_zero(terms, f"a term of {what}")
 
     def _times(self, tracker: Tracker, level: int, solved: Solved) -> Array:
         fates, times, places = tracker.journeys(solved)

@@ -56,3 +56,26 @@ def test_a_thin_wall_in_the_form_a_is_named():
     )
     assert "67%" in (warning := ru.estimate(model, tol=0.1).warnings[0])
     assert "a function in the form a" in warning
+
+
+@pytest.mark.parametrize(
+    ("quantity", "name", "missed"),
+    [
+        (
+            ru.Functional(lambda k, p, g: ufl.exp(-(((g.x[0] - 0.3617) / 0.0005) ** 2)) * p * g.dx),
+            "a function in a Functional",
+            1.0,
+        ),
+        (ru.TravelTime(0.05, lambda x: 0.001 + 0.5 * (abs(x[:, 0] - 0.3717) < 0.001)), "the porosity", 0.5),
+    ],
+)
+def test_a_narrow_feature_within_a_quantity_is_a_gap(quantity, name, missed):
+    model = ru.EllipticModel(
+        ru.Domain.box([0, 1], levels=3),
+        ru.Lognormal(basis=[lambda x: np.ones(len(x))], scales=0.3),
+        ru.darcy(dirichlet={"left": 1.0, "right": 0.0}),
+        qoi={"q": quantity},
+    )
+    _, whole, _ = model.resolution(2).gaps
+    assert (whole.what, whole.size) == (name, pytest.approx(-missed, abs=0.01))
+    assert not ru.estimate(model, tol=1e-4).converged

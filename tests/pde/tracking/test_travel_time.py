@@ -233,3 +233,13 @@ def test_a_bad_travel_time_is_refused(arguments, message):
     equation = ru.darcy(dirichlet=dict.fromkeys(SIDES, 0.0), wells=[WELL])
     with pytest.raises(ValueError, match=message):
         read(equation, square(), [ru.TravelTime(**{"start": [0.1, 0.5], "porosity": 0.25} | arguments)], [0])
+
+
+def test_a_porosity_with_unknowns_is_a_fraction_as_a_whole():
+    share = ru.Unknown(0.1, log_sd=0.1)
+    for porosity in (-share, 30 * share, 0.3 - share):
+        with pytest.raises(ValueError, match="porosity must"):
+            ru.TravelTime(0.05, porosity)
+    porosities = share * (lambda x: 1 + x[:, 0]), 0.1 + share * (lambda x: x[:, 0] > 0.5)
+    times = read(ru.darcy(dirichlet=ACROSS), cube(1), [ru.TravelTime(0.05, n) for n in porosities], [0])
+    assert times[0] == pytest.approx([0.095 + 0.05 * (1 - 0.05**2), 0.145], rel=1e-3)
