@@ -11,9 +11,10 @@ from ratio_uq.pde.forms.problem import Problem
 from ratio_uq.pde.forms.readings import Reading
 from ratio_uq.pde.forms.sphere import directions
 from ratio_uq.pde.wells.drawdown import Drawdown
-from ratio_uq.pde.wells.singularity import Singularity, isotropic, patch_radii
+from ratio_uq.pde.wells.singularity import Singularity, image_of, isotropic, patch_radii
 from ratio_uq.pde.wells.well import Well
 
+_INSIDE = 0.99  # a well with a smaller share of its flow in the domain is on the boundary
 _SAME_PLACE = 1e-8  # of the domain's extent: closer than this, only rounding tells a point from the well
 
 
@@ -60,6 +61,10 @@ def mean_head(problem: Problem, quantity: object, points: Array, weights: Array)
             in_bore = _distances(well, points[near]) < wall
             exact = np.where(in_bore, singularity.on_wall(wall), singularity.exact(points[near]))
         missed = weights[near] @ (exact - singularity.discrete(points[near]))
+        if d == 3 and singularity.share > _INSIDE:
+            missed += weights[near] @ _missed_of_image(
+                problem, np.array(well.x), tensor, radius, points[near]
+            )
         around = well.x + wall * _compass(d)
         if not (within := first.contains(around)).all():
             missed /= singularity.share  # on the boundary, the whole rate flows through a part of the wall
@@ -67,6 +72,16 @@ def mean_head(problem: Problem, quantity: object, points: Array, weights: Array)
         thickness = values_at(equation.known_thickness, around, "the thickness")
         drawdowns.append(Drawdown(well, missed, around, thickness / len(around), equation.thickness_unknowns))
     return Reading(mean=(points, weights), drawdowns=drawdowns or None)
+
+
+def _missed_of_image(problem: Problem, x: Array, tensor: Array, radius: float, points: Array) -> Array:
+    """A closed boundary near a well acts as a second well behind it, and a fixed head as the opposite of one."""
+    if (found := image_of(problem.space, x, tensor, radius)) is None:
+        return np.zeros(len(points))
+    foot, place = found
+    image = Singularity(problem.space, place, tensor, radius, is_image=True)
+    fixed = any(problem.space.mesh.on_facets(name, [foot])[0] for name in problem.spaces.equation.dirichlet)
+    return (-1 if fixed else 1) * (image.exact(points) - image.discrete(points))
 
 
 def _distances(well: Well, points: Array) -> Array:

@@ -5,6 +5,8 @@ replace G by its Galerkin projection G_h, so adding rate/T · (G - G_h) restores
 around the well. That is Peaceman's well index, computed for the mesh, the degree and the anisotropy at hand.
 """
 
+from collections.abc import Iterator
+
 import basix
 import numpy as np
 import scipy
@@ -12,13 +14,16 @@ from scipy import sparse, special
 
 from ratio_uq.core.model import Array
 from ratio_uq.mesh.grid import label_rows
-from ratio_uq.mesh.shapes import Indices
+from ratio_uq.mesh.level_mesh import LevelMesh
+from ratio_uq.mesh.shapes import SHAPES, Indices
 from ratio_uq.pde.forms.reference_facets import facet_rule
 from ratio_uq.pde.forms.spaces import Space
 
 # G - G_h falls as (h/r)². The patch has this radius in cells on level 0, and its cells double with each level.
 _PATCH_CELLS = 4
 _FACET_DEGREE = 10  # the flux of G is steep on a boundary close to the well
+_IN_PLANE = 1e-7  # of a cell's height; nothing crosses a facet in whose plane the well lies
+_HALVINGS = 30  # of a facet close to the well, at most
 
 
 def patch_radii(space: Space, level: int, places: Array, tensor: Array) -> Array:
@@ -37,11 +42,16 @@ def isotropic(vectors: Array, tensor: Array) -> Array:
 class Singularity:
     """G and G_h of a unit source at x, in 2D or 3D.
 
-    `share` is the part of G's flow that enters the domain: 1 inside, and 1/2 on a straight boundary.
+    `share` is the part of G's flow that enters the domain: 1 inside, 1/2 on a straight boundary, and 0 for an
+    image. Any other x outside the mesh is there by rounding, and stands for a well on the boundary.
     """
 
-    def __init__(self, space: Space, x: Array, tensor: Array, patch_radius: float) -> None:
+    def __init__(
+        self, space: Space, x: Array, tensor: Array, patch_radius: float, is_image: bool = False
+    ) -> None:
         self._space, self._x, self._tensor = space, x, tensor
+        # In the flat cells of a layer, the top and the bottom are far closer to a well than they are wide.
+        self._splits_facets = len(x) == 3 and (is_image or bool(space.mesh.contains(x[None])[0]))
         self._element = space.functions.element.basix_element
         mesh, dofs = space.mesh, space.functions.dofmap.list
         self._vertices = isotropic(mesh.vertices - x, tensor)
@@ -101,20 +111,92 @@ class Singularity:
         """∮ (A∇G·n) v around the cells."""
         mesh, d = self._space.mesh, len(self._x)
         shape, rule = mesh.shape, facet_rule(mesh.shape, _FACET_DEGREE)
-        labels = label_rows(mesh.cells[cells][:, shape.facets].reshape(-1, shape.facets.shape[1]))[0]
-        outer = (np.bincount(labels)[labels] == 1).reshape(len(cells), -1)
+        outer = _outer_sides(mesh, cells)
         load = np.zeros(self._space.size)
         for side, (points, normal) in enumerate(zip(rule.points, rule.normals, strict=True)):
             owners = cells[outer[:, side]]
+            if self._splits_facets:
+                close = _is_close(self._vertices[mesh.cells[owners][:, shape.facets[side]]])
+                for cell in owners[close]:
+                    load[self._space.functions.dofmap.list[cell]] -= self._close_flow(cell, side, normal)
+                owners = owners[~close]
             corners = self._vertices[mesh.cells[owners]]
             basis = self._element.tabulate(0, points)[0, :, :, 0]
             for point, weight, v in zip(points, rule.weights, basis, strict=True):
                 y, jacobians = shape.weights(point) @ corners, shape.jacobians(corners, point)
                 height = np.linalg.solve(jacobians, y[..., None])[..., 0] @ normal
-                apart = abs(height) > 1e-7  # nothing crosses a facet in whose plane the well lies
+                apart = abs(height) > _IN_PLANE
                 angle = (height * abs(np.linalg.det(jacobians)))[apart] / np.linalg.norm(
                     y[apart], axis=1
                 ) ** d
                 flow = weight * angle / (2 * (d - 1) * np.pi)
                 np.subtract.at(load, self._space.functions.dofmap.list[owners[apart]], np.outer(flow, v))
         return load
+
+    def _close_flow(self, cell: int, side: int, normal: Array) -> Array:
+        """G's flow out of one side of a cell in 3D, times each of the cell's basis functions."""
+        shape, corners = self._space.mesh.shape, self._vertices[self._space.mesh.cells[cell]]
+        facet = SHAPES["triangle" if shape.simplex else "quadrilateral"]
+        children = facet.weights(facet.subdivision(2)).reshape(-1, len(facet.corners))
+        on_facet, weights = basix.make_quadrature(basix.CellType[facet.name], _FACET_DEGREE)
+
+        def pieces() -> Iterator[Array]:
+            """In the cell's coordinates: those that are far enough from the well, after each halving."""
+            left = shape.corners[shape.facets[side]][None]
+            for _ in range(_HALVINGS):
+                close = _is_close(shape.weights(left) @ corners)
+                yield left[~close]
+                if not close.any():
+                    return
+                left = (children @ left[close]).reshape(-1, *left.shape[1:])
+
+        found = list(pieces())
+        points = (facet.weights(on_facet) @ np.concatenate(found)).reshape(-1, 3)
+        areas = np.repeat(0.25 ** np.arange(len(found)), [len(each) for each in found])
+        y = shape.weights(points) @ corners
+        jacobians = shape.jacobians(np.broadcast_to(corners, (len(points), *corners.shape)), points)
+        height = np.linalg.solve(jacobians, y[..., None])[..., 0] @ normal
+        angle = (
+            height
+            * (abs(height) > _IN_PLANE)
+            * abs(np.linalg.det(jacobians))
+            / np.linalg.norm(y, axis=1) ** 3
+        )
+        flow = np.outer(areas, weights / weights.sum()).ravel() * angle / (4 * np.pi)
+        return flow @ self._element.tabulate(0, points)[0, :, :, 0]
+
+
+def image_of(space: Space, x: Array, tensor: Array, patch_radius: float) -> tuple[Array, Array] | None:
+    """In 3D: the nearest point of the boundary straight ahead of x, if within about a cell, and x's image in it.
+
+    The image adds a head that grows as 1/distance, and that wider cells miss on every level alike.
+    """
+    mesh = space.mesh
+    vertices = isotropic(mesh.vertices - x, tensor)
+    cells = np.flatnonzero((np.linalg.norm(vertices, axis=1) <= patch_radius)[mesh.cells].any(axis=1))
+    facets = mesh.cells[cells][:, mesh.shape.facets][_outer_sides(mesh, cells)]
+    triangles = facets if mesh.shape.simplex else np.vstack([facets[:, :3], facets[:, 1:]])
+    first, edges = vertices[triangles[:, 0]], vertices[triangles[:, 1:]] - vertices[triangles[:, :1]]
+    weights = -np.einsum("ni,nij->nj", first, np.linalg.pinv(edges))
+    ahead = (weights >= -_IN_PLANE).all(axis=1) & (weights.sum(axis=1) <= 1 + _IN_PLANE)
+    corners = mesh.vertices[triangles[ahead]] - x
+    steps = corners[:, 0] + np.einsum("nj,nji->ni", weights[ahead], corners[:, 1:] - corners[:, :1])
+    # The rim of these cells is no boundary, and has the domain behind it.
+    if not len(steps) or not len(steps := steps[~mesh.contains(x + 2 * steps)]):
+        return None
+    step = steps[np.linalg.norm(isotropic(steps, tensor), axis=1).argmin()]
+    is_near = np.linalg.norm(isotropic(step, tensor)) <= patch_radius / _PATCH_CELLS
+    return (x + step, x + 2 * step) if is_near else None
+
+
+def _outer_sides(mesh: LevelMesh, cells: Indices) -> np.ndarray:
+    """Which sides of the cells, (cells, sides), no other of them shares."""
+    facets = mesh.shape.facets
+    labels = label_rows(mesh.cells[cells][:, facets].reshape(-1, facets.shape[1]))[0]
+    return (np.bincount(labels)[labels] == 1).reshape(len(cells), -1)
+
+
+def _is_close(facets: Array) -> np.ndarray:
+    """Which of the facets, by their corners about the well, are too wide for one rule."""
+    centres = facets.mean(axis=1)
+    return np.linalg.norm(centres, axis=1) < 2 * np.linalg.norm(facets - centres[:, None], axis=2).max(axis=1)

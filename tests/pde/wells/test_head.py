@@ -138,3 +138,20 @@ def test_in_one_dimension_the_head_at_a_well_is_finite():
 def test_a_bad_well_is_refused(make, message):
     with pytest.raises(ValueError, match=message):
         model(ru.darcy(dirichlet=ACROSS, wells=make()))
+
+
+@pytest.mark.parametrize("shape", ["simplex", "tensor"])
+@pytest.mark.parametrize(("depth", "sign"), [(0.0, 1), (0.5, 1), (0.5, -1)], ids=["on", "below", "fixed"])
+def test_a_well_at_the_top_of_a_layer_of_flat_cells(depth, sign, shape):
+    """The top is closed, or with sign -1 it has a fixed head. The well's images in it and the base give the head."""
+    well, n = ru.Well([430, 560, 10 - depth], -1.0, radius=0.1), np.arange(-500, 501)
+
+    def head(x):
+        plan = ((x[:, :2] - well.x[:2]) ** 2).sum(axis=1, keepdims=True)
+        images = sum(1 / np.sqrt(plan + (x[:, 2:] - z - 20 * n) ** 2) for z in (well.x[2], -well.x[2]))
+        return -images @ sign ** abs(n) / (4 * np.pi)
+
+    domain = ru.Domain.box([[0, 0, 0], [1000, 1000, 10]], cells=[4, 4, 1], levels=3, shape=shape)
+    fixed = dict.fromkeys(SIDES, head) | ({"front": 0.0} if sign < 0 else {})
+    heads = read(ru.darcy(dirichlet=fixed, wells=[well]), domain, [ru.Point(well.x)], range(3))[:, 0]
+    assert (abs(heads - head(np.add([well.x], [0.1, 0, 0]))) < [0.04, 0.03, 0.015]).all()
