@@ -1,5 +1,7 @@
 """A quadrature for the part of a ball that lies in the domain."""
 
+import itertools
+
 import numpy as np
 
 from ratio_uq.core.model import Array
@@ -11,6 +13,7 @@ _FEWEST_POINTS = {
     2: 2**12,
     3: 2**13,
 }  # in the ball, by dimension; they place its centroid to about 1%
+_FLAT = 1e-7  # of the widest spread of points; the square of a narrower one is lost in rounding
 _MOST_PIECES = 2**18  # bounds the memory where the cells are needles
 # In standard deviations of the place within the region. A disc that straight sides cut stays well within these.
 _CENTROID_ERROR, _COVARIANCE_ERROR = 0.06, 0.15
@@ -29,7 +32,7 @@ def fitted_to_domain(
     own_points, own_weights = _on_pieces(mesh, centre, radius)
     if len(own_points) <= len(centre):
         return points, weights
-    if not inside.any():
+    if not inside.any() or _is_flat(own_points):
         return own_points, own_weights
     centroid, covariance = _moments((own_points - centre) / radius, own_weights)
     whitening = np.linalg.inv(np.linalg.cholesky(covariance)).T
@@ -42,14 +45,22 @@ def fitted_to_domain(
 def _on_pieces(mesh: LevelMesh, centre: Array, radius: float) -> tuple[Array, Array]:
     shape, pieces = mesh.shape, mesh.vertices[mesh.cells] - centre
     children = shape.weights(shape.subdivision(2)).reshape(-1, len(shape.corners))
-    while True:
+    for splits in itertools.count():
         nearest = np.clip(0, pieces.min(axis=1), pieces.max(axis=1))
         pieces = pieces[np.linalg.norm(nearest, axis=1) < radius]
         middles = pieces.mean(axis=1)
         within = np.linalg.norm(middles, axis=1) < radius
-        if within.sum() >= _FEWEST_POINTS[shape.dimension] or not 0 < len(pieces) <= _MOST_PIECES:
-            return centre + middles[within], volumes_of(shape, pieces[within])
+        # The middles of a single layer of cells lie in one plane, and say nothing of the spread across it.
+        enough = within.sum() >= _FEWEST_POINTS[shape.dimension] and (splits or not _is_flat(middles[within]))
+        if enough or not 0 < len(pieces) <= _MOST_PIECES:
+            break
         pieces = (children @ pieces).reshape(-1, *pieces.shape[1:])
+    return centre + middles[within], volumes_of(shape, pieces[within])
+
+
+def _is_flat(points: Array) -> bool:
+    spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return bool(spreads[-1] <= _FLAT * spreads[0])
 
 
 def _moments(points: Array, weights: Array) -> tuple[Array, Array]:

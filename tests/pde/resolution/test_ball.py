@@ -34,3 +34,12 @@ def test_a_rule_that_is_right_stays_as_it_is(centre):
     mesh = ru.Domain.box([[0] * len(centre), [1] * len(centre)], cells=2).level(0)
     offsets, weights = ru.Average(centre, 0.2).rule()
     assert fitted_to_domain(mesh, np.array(centre), 0.2, centre + offsets, weights)[1] is weights
+
+
+def test_a_single_layer_of_many_cells_keeps_its_depth():
+    mesh = ru.Domain.box([[0, 0, 0], [1000, 1000, 8]], cells=[128, 128, 1], shape="tensor", levels=1).level(0)
+    centre = np.array([500.0, 500.0, 1.0])
+    offsets, weights = ru.Average(centre, 450).rule()
+    points, weights = fitted_to_domain(mesh, centre, 450, centre + offsets, weights)
+    assert weights.sum() == pytest.approx(np.pi * 450**2 * 8, rel=0.01)
+    assert np.average(points, axis=0, weights=weights) == pytest.approx([500, 500, 4], abs=0.01)
