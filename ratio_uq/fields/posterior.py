@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ratio_uq.core.arguments import number, one_of
-from ratio_uq.core.likelihood import Data
+from ratio_uq.core.likelihood import Data, matching_scales
 from ratio_uq.core.model import Array
 from ratio_uq.estimators.estimation import estimate_keeping
 from ratio_uq.estimators.result import Result
@@ -127,6 +127,13 @@ class Fields:
         return np.minimum(np.divide(covariance**2, total, out=np.zeros_like(total), where=varies), 1)
 
 
+def _given_the_scale(model: EllipticModel, data: Data | None) -> EllipticModel:
+    """The noise's unknown scale follows the data where it is a QoI, as in `estimate`."""
+    if not isinstance(data, Data) or data.scale is None:
+        return model
+    return model.with_noise_scale(data.scale, functools.partial(matching_scales, data))
+
+
 def posterior_fields(
     model: EllipticModel,
     data: Data | None = None,
@@ -170,7 +177,7 @@ def posterior_fields(
     def build() -> FieldModel:
         if not isinstance(model, EllipticModel):
             raise ValueError(f"fields need an EllipticModel or the flow cell, not a {type(model).__name__}")
-        return FieldModel(model, level, experiment, with_forecasts=True)
+        return FieldModel(_given_the_scale(model, data), level, experiment, with_forecasts=True)
 
     field_model = together(comm, build)
     extras = Extras(fit_to=data, covariances=len(field_model.forecasts), draws=_REALISATIONS, seed=seed)

@@ -80,3 +80,21 @@ def test_each_draw_is_a_time_step_for_paraview(tmp_path):
     assert np.array(heads) == pytest.approx(draws.observations)
     with pytest.raises(ValueError, match="need an EllipticModel"):
         ru.posterior_draws(Scalar(), None, 2).write(tmp_path / "no.xdmf")
+
+
+def test_the_scale_of_the_noise_follows_the_data_in_the_maps():
+    scale, ones = ru.Unknown(1.0, log_sd=1.0), ru.Lognormal(basis=[lambda x: np.ones(len(x))], scales=0.3)
+
+    def column(source):
+        equation = ru.darcy(source, {"left": 1.0, "right": 0.0})
+        return ru.EllipticModel(
+            ru.Domain.box([0, 1], levels=1), ones, equation, [ru.Point(0.5)], {"s": scale}
+        )
+
+    data = ru.Data([0.45], 0.05**2, scale=scale)
+    fields = ru.posterior_fields(column(1.0), data, level=0)
+    expected = ru.estimate(column(1.0), data, level=0, samples=4096).mean[0]
+    assert fields._result.mean[0] == pytest.approx(expected, rel=0.03)
+    assert expected > 2.5  # the prior's mean is 1.65
+    with pytest.raises(ValueError, match="use another Unknown"):
+        ru.posterior_fields(column(scale), data, level=0)
