@@ -9,6 +9,7 @@ from ratio_uq.core.resolution import Gap
 from ratio_uq.mesh.domain import Domain
 from ratio_uq.mesh.level_mesh import LevelMesh
 from ratio_uq.mesh.shapes import SHAPES, Indices, Shape
+from ratio_uq.pde.resolution.breaches import suspects_of
 from ratio_uq.pde.resolution.given import GivenFunction
 from ratio_uq.pde.resolution.landmarks import landmarks
 from ratio_uq.pde.resolution.probing import Pieces, at_weights, corners_and_centre, probe, volumes_of
@@ -63,6 +64,8 @@ class Comparison:
         self.is_constant = not (np.ptp(pieces.values, axis=0).any() or pieces.doubt.any())
         self.is_zero = self.is_constant and not self._size.any()
         self._peaks = []
+        columns = range(pieces.values.shape[1]) if self._may_leak and not self._on_facets else ()
+        self._suspects = [suspects_of(pieces, patches, column) for column in columns]
         if not self._on_facets:
             for values in np.abs(pieces.values.T):
                 mass = np.cumsum(volumes * values)
@@ -78,6 +81,9 @@ class Comparison:
         - what lies in features that fall between a cell's corners and centre or, if f is a conductance in two
           or three dimensions, in the holes of thin walls and channels. A wall that the cells hit here and there
           has about the right integral, and yet leaks.
+
+        Such a conductance has one more gap for each column: the share of what passes a barrier that goes through
+        holes which the level has closed.
 
         What the probes themselves leave in doubt is not counted.
         """
@@ -101,26 +107,43 @@ class Comparison:
         lost = gap._replace(lost=True, all_or_nothing=self._may_leak)
         found = [(lost, self._lost(mesh, column)) for column in range(len(self._peaks))]
         found += [(gap, share) for share in (*in_all / size, *by_patch / size)]
+        breach = lost._replace(what=f"a narrow opening or wall in {gap.what}")
+        found += [(breach, self._closed(mesh, column)) for column in range(len(self._suspects))]
         return [kind._replace(size=float(share) if abs(share) > _ROUNDING else 0.0) for kind, share in found]
 
     def _lost(self, mesh: LevelMesh, column: int) -> float:
         points, values = self._peaks[column]
         if not len(points):
             return 0.0
+        if self._may_leak:
+            holes, beside = self._holes(mesh, points, values, column)
+            return float(np.sum(_WALL_CONTRAST * beside < values[holes]) / _PEAK_POINTS)
         found, index = np.unique(mesh.locate(points)[0], return_inverse=True)
         cells = mesh.vertices[mesh.cells[found]]
-        if not self._may_leak:
-            seen = np.abs(at_weights(self._columns, cells, corners_and_centre(mesh.shape))[:, :, column])
-            return float(np.maximum(1 - _CONTRAST * seen.max(axis=0)[index] / values, 0).sum() / _PEAK_POINTS)
+        seen = np.abs(at_weights(self._columns, cells, corners_and_centre(mesh.shape))[:, :, column])
+        return float(np.maximum(1 - _CONTRAST * seen.max(axis=0)[index] / values, 0).sum() / _PEAK_POINTS)
+
+    def _closed(self, mesh: LevelMesh, column: int) -> float:
+        if not len((suspects := self._suspects[column]).points):
+            return 0.0
+        holes, beside = self._holes(mesh, suspects.points, suspects.values, column)
+        return suspects.share(holes[beside <= suspects.ceiling])
+
+    def _holes(self, mesh: LevelMesh, points: Array, values: Array, column: int) -> tuple[Indices, Array]:
+        """The points whose cells are far below their `values`, and what both sides stay below, one cell away.
+
+        At the edge of a thick zone, a step of one cell leads further in. From a thin wall, it leads out both ways.
+        """
+        found, index = np.unique(mesh.locate(points)[0], return_inverse=True)
+        cells = mesh.vertices[mesh.cells[found]]
         (holes,) = np.nonzero(_WALL_CONTRAST * self._cell_means(mesh.shape, cells)[index, column] < values)
-        # At the edge of a thick zone, a step of one cell leads further in. From a thin wall, it leads out both ways.
         steps = np.ptp(cells, axis=1)[index[holes]] * np.eye(points.shape[1])[:, None]
         around = points[holes] + np.stack([steps, -steps])
         inside = mesh.contains(around.reshape(-1, points.shape[1])).reshape(around.shape[:-1])
         beside = np.full(inside.shape, np.inf)
         if inside.any():
             beside[inside] = self._columns(around[inside])[:, column]
-        return float((_WALL_CONTRAST * beside < values[holes]).all(axis=0).any(axis=0).sum() / _PEAK_POINTS)
+        return holes, beside.max(axis=0).min(axis=0)
 
     def _cell_means(self, shape: Shape, cells: Array) -> Array:
         """Of the columns, as the level has them."""
