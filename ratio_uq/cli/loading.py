@@ -106,7 +106,7 @@ def _keeping_warnings(texts: list[str]) -> Iterator[None]:
             texts.append(str(message))
         show(message, category, *place, **more)
 
-    warnings.showwarning = keep  # type: ignore[assignment]
+    warnings.showwarning = keep
     try:
         yield
     finally:
