@@ -70,16 +70,22 @@ def against_the_loop(bench):
 
 @functools.cache
 def level_seconds(bench):
-    """For each version and level of the default problem: the seconds to build it, and those of eight samples."""
+    """For each version and level of the default problem: the seconds of `tasks.building`."""
     runs = bench.in_turn(lambda version, _: version.task("building", levels=bench.size(8, 5)), 3)
-    return [np.median([[run[key] for run in own] for own in runs], axis=1) for key in ("builds", "batches")]
+    return [
+        np.median([[run[key] for run in own] for own in runs], axis=1)
+        for key in ("builds", "batches", "system")
+    ]
 
 
 def fine_levels(bench):
-    builds, batches = level_seconds(bench)
+    builds, batches, system = level_seconds(bench)
     levels = np.arange(builds.shape[1])
     for level in levels[-2:]:
-        remarks = [f", or {ratio:.1f} batches of 8 samples" for ratio in (builds / batches)[:, level]]
+        remarks = [
+            f", or {whole:.1f} batches of 8 samples, {part:.1f} of them in the system"
+            for whole, part in zip((builds / batches)[:, level], (system / batches)[:, level], strict=True)
+        ]
         yield compared(f"building the level of {8 * 2**level} cells per side", builds[:, level], "s", remarks)
     cells, times = 8 * 2 ** levels[-4:], 1e3 * batches[:, -4:] / 8
     exponents = np.polyfit(2 * np.log(cells + 1), np.log(times.T), 1)[0]

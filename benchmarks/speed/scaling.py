@@ -1,5 +1,7 @@
 """Several ranks, real and simulated, and memory."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 import ratio_uq as ru
@@ -17,15 +19,25 @@ def ranks(bench):
     def seconds(version, count):
         return version.task("estimate", ranks=count, built=5, samples=samples, proposal="prior")["seconds"]
 
-    times = np.array(bench.in_turn(lambda version, _: [seconds(version, 1), seconds(version, 2)], 3))
+    def turn(version, _):
+        """The last figure is the slower of two separate runs at once, which share nothing but the machine."""
+        alone, shared = seconds(version, 1), seconds(version, 2)
+        if version is not bench.today:
+            return alone, shared, np.nan
+        with ThreadPoolExecutor(2) as pool:
+            return alone, shared, max(pool.map(seconds, [version] * 2, [1, 1]))
+
+    times = np.array(bench.in_turn(turn, 3))
     gains, two = np.median(times[:, :, 0] / times[:, :, 1], axis=1), np.median(times[:, :, 1], axis=1)
     cells = (f"{gain:.2f}× ({figure(time)} s on 2)" for gain, time in zip(gains, two, strict=True))
     yield "2 ranks against 1, start-up aside", *cells
+    ceiling = np.median(2 * times[0, :, 0] / times[0, :, 2])
+    yield "two separate runs at once against one, which is all that these cores can give", f"{ceiling:.2f}×"
     yield "8 ranks on the same cores, over the time of 2", f"{seconds(bench.today, 8) / two[0]:.2f}×"
 
 
 def simulated(bench):
-    builds, batches = (each[0] for each in level_seconds(bench))
+    builds, batches, _ = (each[0] for each in level_seconds(bench))
     model = ru.flow_cell()
     finer = 4.0 ** np.arange(1, model.levels - len(builds) + 1)  # none, unless the sizes are tiny
     builds, samples = (np.append(each, each[-1] * finer) for each in (builds, batches / 8))

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 import runpy
 import sys
 import time
@@ -83,14 +84,17 @@ def per_sample(cases, seconds):
 
 
 def building(levels):
-    """For each level, a batch of eight samples, and what the first batch takes beyond that."""
-    model, builds, batches = ru.flow_cell(), [], []
+    """For each level, a batch of eight samples, what the first batch takes beyond that, and the system's part."""
+    model, builds, batches, system = ru.flow_cell(), [], [], []
     for level in range(levels):
         batch = functools.partial(model.evaluate, level, _draws(model, level, 8))
-        first, *later = (seconds_of(batch) for _ in range(4))
+        began = os.times().system
+        first = seconds_of(batch)
+        system.append(os.times().system - began)
+        later = [seconds_of(batch) for _ in range(3)]
         batches.append(np.median(later))
         builds.append(first - batches[-1])
-    return {"builds": builds, "batches": batches}
+    return {"builds": builds, "batches": batches, "system": system}
 
 
 def jacobian(cells):
