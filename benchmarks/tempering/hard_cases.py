@@ -18,6 +18,7 @@ SITE_TOLERANCE = 0.25  # m, which is under a tenth of the head's posterior stand
 def summary(result):
     return {
         "proposal": result.proposal,
+        "wall seconds": result.timing["seconds"],
         "converged": result.converged,
         "samples": {record.level: record.samples for record in result.levels},
         "log_z": [result.log_z, result.log_z_error],
@@ -27,7 +28,7 @@ def summary(result):
 
 def clustered_site(options):
     model = site.model()
-    result = ru.estimate(model, site.data(model), tol=SITE_TOLERANCE, store=options.store)
+    result = ru.estimate(model, site.data(model, options.field), tol=SITE_TOLERANCE, store=options.store)
     sd = result.variance[0] ** 0.5
     return summary(result) | {
         "head": result.mean[0],
@@ -79,14 +80,15 @@ if __name__ == "__main__":
         "--folder", type=Path, help="of Aristoff and Bangerth's z_hat.txt and posterior_means.csv"
     )
     parser.add_argument(
-        "--solves", type=float, default=3.5e7, help="the budget of theta; a gradient counts as two"
+        "--solves", type=float, default=7e7, help="the budget of theta; a gradient counts as two"
     )
+    parser.add_argument("--field", type=int, default=0, help="for the site, the seed of its true field")
     parser.add_argument("--particles", type=int, help="for theta, in place of a tolerance and a budget")
     parser.add_argument("--store", type=Path, help="lets a run be taken up again, which then seems quicker")
     arguments = parser.parse_args()
     if arguments.case != "site" and arguments.folder is None:
         parser.error(f"{arguments.case} needs --folder")
     run = functools.partial(CASES[arguments.case], arguments)
-    (found,) = recorded(arguments.log, [arguments.case], lambda _: run())
+    (found,) = recorded(arguments.log, [f"{arguments.case} {arguments.field}"], lambda _: run())
     if MPI.COMM_WORLD.rank == 0:
         print(*(f"{key}: {value}" for key, value in found.items()), sep="\n")
