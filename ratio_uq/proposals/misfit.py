@@ -18,15 +18,17 @@ class Linearisation(NamedTuple):
 
 def linearise(model: Any, data: Data, level: int, xi: Array, directions: Array | None) -> Linearisation:
     """Rows may be NaN, since an optimiser tries points that the model cannot solve."""
-    misfit, jacobian, qoi = differentiate(model, data, level, xi, directions)
+    observations, jacobian, qoi = differentiate(model, data, level, xi, directions)
     with np.errstate(all="ignore"):
-        return Linearisation(misfit, whiten(data, np.swapaxes(jacobian, 1, 2)), qoi)
+        return Linearisation(
+            whiten(data, observations - data.y), whiten(data, np.swapaxes(jacobian, 1, 2)), qoi
+        )
 
 
 def differentiate(
     model: Any, data: Data, level: int, xi: Array, directions: Array | None
 ) -> tuple[Array, Array, Array]:
-    """As `linearise`, with the Jacobian (n, m, r) of the observations themselves in place of the slopes."""
+    """As `linearise`, but with the observations themselves and their Jacobian (n, m, r)."""
     with np.errstate(all="ignore"):
         outputs, jacobian = model.derivative(
             level, xi.copy(), None if directions is None else directions.copy()
@@ -37,7 +39,7 @@ def differentiate(
             raise MismatchError(
                 f"derivative must return a Jacobian of shape {expected}, not {np.shape(jacobian)}"
             )
-        return whiten(data, observations - data.y), masked_as_nan(jacobian), qoi
+        return observations, masked_as_nan(jacobian), qoi
 
 
 def trial_misfits(model: Any, data: Data, level: int, xi: Array) -> Array:

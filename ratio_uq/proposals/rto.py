@@ -32,6 +32,7 @@ class _Iterate(NamedTuple):
     g: Array  # (n, r)
     jacobian: Array  # (n, r, r): of g, less its `_Frame.outer` factor
     misfit: Array
+    observations: Array  # as the model gave them, since a store keeps those bits
     qoi: Array
 
 
@@ -142,8 +143,7 @@ class RtoProposal(MappedProposal):
             sign, log_determinant = sign * frame.sign, log_determinant + frame.log_determinant
             energy = np.vecdot(end.misfit, end.misfit) + np.vecdot(end.a, end.a) - np.vecdot(end.g, end.g)
             status = np.where(sign > 0, SOLVED, FOLDED)
-            observations = self.data.y + colour(self.data, end.misfit)
-            rows = np.column_stack([-log_determinant - energy / 2, status, observations, end.qoi])
+            rows = np.column_stack([-log_determinant - energy / 2, status, end.observations, end.qoi])
             solved = (norm(end.g - target) <= _TOLERANCE) & np.isfinite(rows[:, 0])
         # A failed sample gets no weight. Borrowing a solved one's outputs keeps the sums well centred.
         rows[~solved] = rows[solved.argmax()] if solved.any() else 0.0
@@ -185,10 +185,14 @@ class RtoProposal(MappedProposal):
     def _at(self, level: int, outside: Array, a: Array) -> _Iterate:
         mode = self.modes[level]
         narrowing, projection = mode.narrowing, mode.u * (mode.s * mode.narrowing)
-        misfit, slopes, qoi = differentiate(self.model, self.data, level, outside + a @ mode.v.T, mode.v)
-        frame = self._frame(level)
+        observations, slopes, qoi = differentiate(
+            self.model, self.data, level, outside + a @ mode.v.T, mode.v
+        )
+        frame, misfit = self._frame(level), whiten(self.data, observations - self.data.y)
         jacobian = (slopes if frame.inner is None else frame.inner @ slopes) + frame.offset
-        return _Iterate(a, a * narrowing + misfit @ projection, jacobian, misfit, qoi.copy())
+        return _Iterate(
+            a, a * narrowing + misfit @ projection, jacobian, misfit, observations.copy(), qoi.copy()
+        )
 
 
 def _newton_steps(jacobians: Array, residuals: Array) -> Array:
