@@ -23,6 +23,7 @@ from ratio_uq.pde.equation import (
 from ratio_uq.pde.forms.anisotropy import anisotropy_tensor
 from ratio_uq.pde.forms.geometry import Geometry
 from ratio_uq.pde.forms.values import above_zero, cell_means, check_rasters, factor, in_cells, on_facets
+from ratio_uq.pde.inputs.constant import Constant
 from ratio_uq.pde.leakage import EVERYWHERE, Leak, checked_leaks
 from ratio_uq.pde.resolution.given import GivenFunction
 from ratio_uq.pde.wells.well import Well, check_places, checked_wells, well_load
@@ -157,7 +158,7 @@ class Darcy(Equation):
 
         gradient = ufl.grad(p)
         if self.anisotropy is not None:
-            gradient = fem.Constant(g.mesh, self.tensor(len(gradient))) * gradient
+            gradient = Constant(g.mesh, self.tensor(len(gradient))) * gradient
         if self.thickness != 1.0:
             spread = cell_means(g) if degree == 1 else in_cells(g)  # in step with k
             k = factor(self.thickness, g, "the thickness", spread, above_zero) * k

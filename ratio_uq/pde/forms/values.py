@@ -11,6 +11,7 @@ from ratio_uq.core.unknown import Uncertain
 from ratio_uq.pde.equation import Value, dof_points, known_parts, values_at
 from ratio_uq.pde.forms.gauss_points import GaussPoints
 from ratio_uq.pde.forms.geometry import Geometry
+from ratio_uq.pde.inputs.constant import Constant
 
 type Sampled = Callable[[Array], Array]
 type Spread = Callable[[Sampled], fem.Function]
@@ -27,7 +28,7 @@ def factor(
             math.prod(term.unknowns, start=factor(term.known, g, what, spread, check)) for term in value.terms
         )
     if not callable(value):
-        return fem.Constant(g.mesh, value)
+        return Constant(g.mesh, value)
 
     def sampled(points: Array) -> Array:
         values = values_at(value, points, what)

@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from ratio_uq.core.model import Array
 from ratio_uq.core.unknown import Function, Uncertain, Unknown, symbols, value_and_slope
+from ratio_uq.pde.inputs.constant import Constant
 
 type Product = tuple[int, ...]
 """Of the Unknowns with these indices."""
@@ -89,7 +90,7 @@ class StandIns:
 
     def __getitem__(self, index: int) -> fem.Constant:
         if index not in self.constants:
-            self.constants[index] = fem.Constant(self._mesh, self.scalars.unknowns[index].median)
+            self.constants[index] = Constant(self._mesh, self.scalars.unknowns[index].median)
         return self.constants[index]
 
     @contextmanager
