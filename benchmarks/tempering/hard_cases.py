@@ -80,7 +80,7 @@ if __name__ == "__main__":
         "--folder", type=Path, help="of Aristoff and Bangerth's z_hat.txt and posterior_means.csv"
     )
     parser.add_argument(
-        "--solves", type=float, default=7e7, help="the budget of theta; a gradient counts as two"
+        "--solves", type=float, default=3.5e7, help="the budget of theta; a gradient counts as two"
     )
     parser.add_argument("--field", type=int, default=0, help="for the site, the seed of its true field")
     parser.add_argument("--particles", type=int, help="for theta, in place of a tolerance and a budget")
