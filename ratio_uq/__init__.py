@@ -4,10 +4,9 @@ Names load on first use, so that importing the package starts neither MPI nor DO
 checkers read the imports under `TYPE_CHECKING` in place of that.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ratio_uq.runtime import views
+from ratio_uq.runtime import importing, views
 from ratio_uq.version import __version__ as __version__
 
 _MODULES = {
@@ -86,7 +85,7 @@ else:
     def __getattr__(name: str) -> Any:
         if name not in _HOME:
             raise AttributeError(f"module 'ratio_uq' has no attribute {name!r}")
-        return getattr(import_module(f"ratio_uq.{_HOME[name]}"), name)
+        return getattr(importing.quick_import(f"ratio_uq.{_HOME[name]}"), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -1,6 +1,8 @@
 """The `ratio-uq` command. Nothing heavy is imported before the arguments are parsed."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -8,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
-from ratio_uq.runtime import launch, stopping
+from ratio_uq.runtime import importing, launch, stopping
 from ratio_uq.version import __version__
 
 _LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
@@ -28,12 +30,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with stopping.on_signals():
         try:
             launch.load_mpi()
-            from ratio_uq.cli.outcome import execute
+            outcome = importing.quick_import("ratio_uq.cli.outcome")
         except (ImportError, RuntimeError) as error:
             advice = "install the `wheels` extra, which brings MPICH, or an MPI library of your own"
             print(f"ratio-uq: MPI cannot be loaded; {advice}.\n{error}", file=sys.stderr)
             return 1
-        return execute(options)
+        atexit.register(
+            gc.freeze
+        )  # spares Python a last search for garbage, since every file is closed by then
+        return int(outcome.execute(options))
 
 
 def _is_root() -> bool:

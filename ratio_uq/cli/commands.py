@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from importlib import import_module
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
@@ -13,6 +12,7 @@ from ratio_uq.case.keys import read_case
 from ratio_uq.cli import output, run_files
 from ratio_uq.runtime import stopping
 from ratio_uq.runtime.atomic import replacing
+from ratio_uq.runtime.importing import quick_import
 from ratio_uq.runtime.parallel import on_root, together
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ def lattice(options: Namespace) -> int:
 def _load(options: Namespace) -> "Loaded":
     case = on_root(None, lambda: read_case(options.case))
     # DOLFINx is slow to import, and may be missing on some nodes only.
-    loaded = together(None, lambda: import_module("ratio_uq.cli.loading")).load(case)
+    loaded = together(None, lambda: quick_import("ratio_uq.cli.loading")).load(case)
     if loaded.notes:
         on_root(None, lambda: output.note("\n".join(f"note: {text}" for text in loaded.notes)))
     return loaded
