@@ -54,8 +54,11 @@ def choose_solver(
 
 
 def _is_large_square(pattern: Pattern) -> bool:
-    """Numbered row by row, such a grid has its side as its band."""
-    return pattern.size > _MOST_UNKNOWNS_IN_A_SQUARE and 0.5 <= pattern.band**2 / pattern.size <= 2
+    """Numbered row by row, such a grid has its side as the band of most rows."""
+    if pattern.size <= _MOST_UNKNOWNS_IN_A_SQUARE:
+        return False
+    band = np.median(np.arange(pattern.size) - pattern.columns[pattern.start[:-1]])
+    return bool(0.5 <= band**2 / pattern.size <= 2)
 
 
 def _direct_is_faster(elimination: Elimination, sides: int) -> bool:

@@ -7,6 +7,8 @@ import ratio_uq as ru
 from ratio_uq.fields.field_model import FieldModel
 from ratio_uq.linalg.cholesky import Cholesky
 from ratio_uq.pde.flow_cell import _PatchMean
+from ratio_uq.pde.solvers import batched_solver
+from ratio_uq.pde.solvers.petsc_linear import petsc_orderings
 
 SOLVERS = ("batched", "petsc")
 
@@ -122,3 +124,14 @@ def test_a_pressure_carried_up_keeps_each_levels_dirichlet_values_and_is_interpo
     assert_array_equal(p[~fine.is_free], fine.lift[~fine.is_free])
     inside = fine.points[:, 0] >= 0.25
     assert_allclose(p[inside], fine.points[inside] @ [1, 2], atol=1e-14)
+
+
+def test_a_large_square_goes_to_multigrid_without_being_ordered(monkeypatch):
+    model, ordered = ru.flow_cell(), []
+    monkeypatch.setattr(
+        batched_solver,
+        "petsc_orderings",
+        lambda graph: ordered.append(graph.shape[0]) or petsc_orderings(graph),
+    )
+    assert model.hierarchy[4].batched.iterates
+    assert ordered == [15 * 17]  # the coarsest level of the cycle
