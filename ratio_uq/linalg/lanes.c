@@ -82,17 +82,25 @@ void map_plain(const SparseMap *map, int64_t samples, int64_t exponentiate, cons
     }
 }
 
+/* `count` adjacent vectors of one row. Their sums share each entry, and do not wait for one another. */
+INLINE void multiply_row(int count, int64_t begin, int64_t end, const int32_t *index, int64_t stride,
+                         const vec *restrict values, const vec *restrict x, vec *restrict y) {
+    vec sum[8];
+    for (int c = 0; c < count; c++) sum[c] = ZERO;
+    for (int64_t e = begin; e < end; e++)
+        for (int c = 0; c < count; c++) sum[c] += values[e * PARTS + c % PARTS] * x[index[e] * stride * PARTS + c];
+    for (int c = 0; c < count; c++) y[c] = sum[c];
+}
+
 INLINE void multiply_group(int64_t rows, const int32_t *start, const int32_t *index, int64_t q,
-                           int64_t stride, const vec *restrict values, const vec *restrict x,
-                           vec *restrict y) {
-    for (int64_t row = 0; row < rows; row++)
-        for (int64_t c = 0; c < q; c++)
-            for (int part = 0; part < PARTS; part++) {
-                vec sum = ZERO;
-                for (int64_t e = start[row]; e < start[row + 1]; e++)
-                    sum += values[e * PARTS + part] * x[(index[e] * stride + c) * PARTS + part];
-                *y++ = sum;
-            }
+                           int64_t stride, const vec *values, const vec *x, vec *y) {
+    for (int64_t row = 0; row < rows; row++, y += q * PARTS) {
+        int64_t c = 0;
+        for (; c + 8 <= q * PARTS; c += 8)
+            multiply_row(8, start[row], start[row + 1], index, stride, values, x + c, y + c);
+        for (; c < q * PARTS; c += PARTS)
+            multiply_row(PARTS, start[row], start[row + 1], index, stride, values, x + c, y + c);
+    }
 }
 
 /* A row of x is `stride` sides long, and q of these are multiplied. */

@@ -65,7 +65,8 @@ class MappedProposal(ABC):
         self, level: int, xi: Array, step: Array, log_determinant: float, with_points: bool
     ) -> Array:
         """The rows of an affine map to ξ + step."""
-        prior_ratio = -np.vecdot(step, xi + step / 2)  # (|ξ|² - |ξ + step|²) / 2, without the cancellation
+        # This is (|ξ|² - |ξ + step|²) / 2, without the cancellation.
+        prior_ratio = -(np.vecdot(step, xi) + np.vecdot(step, step) / 2)
         observations, qoi = evaluate(self.model, level, xi + step, self.data)
         log_weight = log_likelihood(self.data, observations) + prior_ratio + log_determinant
         points = [xi + step] if with_points else []

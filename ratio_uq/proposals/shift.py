@@ -16,8 +16,9 @@ class ShiftProposal(MappedProposal):
         super().prepare(0)
 
     def simulate(self, level: int, xi: Array, with_points: bool = False) -> Array:
-        point = self.modes[0].point
-        return self.affine_rows(level, xi, np.pad(point, (0, xi.shape[1] - len(point))), 0.0, with_points)
+        point, step = self.modes[0].point, np.zeros(xi.shape[1])
+        step[: len(point)] = point
+        return self.affine_rows(level, xi, step, 0.0, with_points)
 
     def log_unit(self, level: int) -> float:
         return super().log_unit(0)

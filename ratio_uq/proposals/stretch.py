@@ -23,6 +23,7 @@ class Stretched(MappedProposal):
     def __init__(self, inner: MappedProposal, direction: Array, shift: Array | None = None) -> None:
         self._shift = np.empty(0) if shift is None else shift
         self.traits, self._inner, self.direction = inner.traits, inner, direction
+        self._shift_along = _along(np.pad(self._shift, (0, len(direction))), direction)
         super().__init__(inner.modes)
         self.label, self.short_label = f"stretched-{inner.label}", f"stretched-{inner.short_label}"
 
@@ -33,23 +34,26 @@ class Stretched(MappedProposal):
         return self._inner.log_unit(level)
 
     def simulate(self, level: int, xi: Array, with_points: bool = False) -> Array:
-        stretched, count = xi.copy(), len(self.direction)
-        stretched[:, :count] += np.outer((_STRETCH - 1) * self._along(xi), self.direction)
+        stretched, along = xi.copy(), _along(xi, self.direction)
+        stretched[:, : len(self.direction)] += np.einsum("i,j->ij", (_STRETCH - 1) * along, self.direction)
         stretched[:, : len(self._shift)] += self._shift
-        log_ratio = self.log_ratio(stretched)
+        log_ratio = self._log_ratio(stretched, _STRETCH * along)
         rows = self._inner.simulate(level, stretched, with_points)
         rows[:, 0] += log_ratio
         return rows
 
     def log_ratio(self, stretched: Array) -> Array:
         """The log of the standard normal density over the stretched one, at points (n, dimension)."""
-        shift = self._shift
-        along = self._along(stretched) - self._along(np.pad(shift, (0, len(self.direction)))[None])
-        by_stretch = np.log(_STRETCH) * bool(len(self.direction)) - (1 - _STRETCH**-2) * along**2 / 2
-        return by_stretch - np.vecdot(stretched[:, : len(shift)] - shift / 2, shift)
+        return self._log_ratio(stretched, _along(stretched, self.direction) - self._shift_along)
 
-    def _along(self, points: Array) -> Array:
-        return np.vecdot(points[:, : len(self.direction)], self.direction)
+    def _log_ratio(self, stretched: Array, along: Array) -> Array:
+        """`along` is measured from the shift."""
+        by_stretch = np.log(_STRETCH) * bool(len(self.direction)) - (1 - _STRETCH**-2) * along**2 / 2
+        return by_stretch - (_along(stretched, self._shift) - self._shift @ self._shift / 2)
+
+
+def _along(points: Array, direction: Array) -> Array:
+    return np.vecdot(points[..., : len(direction)], direction)
 
 
 def common_direction(gradients: Array) -> Array:

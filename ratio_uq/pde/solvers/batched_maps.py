@@ -40,6 +40,10 @@ class Maps:
         self.matrix = LaneMatrix(self.pattern.indptr, self.pattern.indices)
 
     @functools.cached_property
+    def entry_rows(self) -> np.ndarray:
+        return entry_rows(self.pattern)
+
+    @functools.cached_property
     def transposed(self) -> tuple[np.ndarray, LaneMatrix]:
         """The observed rows' derivative by x, transposed: which of the entries it has, and its product."""
         pattern = self.pattern
@@ -124,7 +128,7 @@ class Batch:
         """Write the derivatives of these rows by x into zeros (G, x, rows, 8). They need no solution."""
         pattern = self._maps.pattern
         part = slice(pattern.indptr[rows.start], pattern.indptr[rows.stop])
-        loads[:, pattern.indices[part], entry_rows(pattern)[part] - rows.start] = self._entries[:, part]
+        loads[:, pattern.indices[part], self._maps.entry_rows[part] - rows.start] = self._entries[:, part]
 
     def adjoint_loads(self, weights: Array) -> Array:
         """The derivatives of the sums by x, (G, x, q, 8)."""

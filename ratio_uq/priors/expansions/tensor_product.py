@@ -100,7 +100,10 @@ class TensorProductMap:
         tables = [arm.table(functions, layout.coordinates) for arm in layout.arms]
         weights = [arm.weights(functions, layout.coordinates) for arm in layout.arms]
         # Tile by tile, so that the sums which a point reads are still in the first cache.
-        order = np.lexsort((*layout.nodes.T, *(layout.nodes.T // _BLOCK)))
+        nodes = layout.nodes.T.astype(
+            np.min_scalar_type(layout.nodes.max()), order="C"
+        )  # short keys sort fastest
+        order = np.lexsort((*nodes, *(nodes // _BLOCK)))
         arms, visits = [], [order]
         fibres_before = table_before = weights_before = sums_before = 0
         for arm, table, weight in zip(layout.arms, tables, weights, strict=True):
