@@ -56,12 +56,14 @@ typedef struct {
 } ByCell;
 
 /* Append `scale` times the `values` (cells, local) whose magnitude is above `least` times their cell's largest.
- * They lie at `rows` (cells, local), and at their cell's column and factor. Returns the new number of entries. */
-int64_t list_cells(int64_t cells, int64_t local, const double *values, const double *least, const double *scale,
-                   const int32_t *rows, const ByCell *columns, const ByCell *factors, const Tensor *out,
-                   int64_t found) {
+ * They lie at `rows` (cells, local), and at their cell's column and factor. With `kinds`, a cell takes the values
+ * of its kind. Returns the new number of entries. */
+int64_t list_cells(int64_t cells, int64_t local, const double *all_values, const int32_t *kinds, const double *least,
+                   const double *scale, const int32_t *rows, const ByCell *columns, const ByCell *factors,
+                   const Tensor *out, int64_t found) {
     const Tensor to = *out;
-    for (int64_t cell = 0; cell < cells; cell++, values += local, rows += local) {
+    for (int64_t cell = 0; cell < cells; cell++, rows += local) {
+        const double *values = all_values + (kinds ? kinds[cell] : cell) * local;
         const int32_t column = columns->index[cell * columns->stride], factor = factors->index[cell * factors->stride];
         double largest = 0;
         for (int64_t i = 0; i < local; i++) largest = fabs(values[i]) > largest ? fabs(values[i]) : largest;

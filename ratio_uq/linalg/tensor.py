@@ -12,13 +12,17 @@ from ratio_uq.linalg.lanes import Array, Indices, Record, SparseMap, as_indices,
 
 
 class CellValues(NamedTuple):
-    """Entries `scale * values` at `rows`, both (cells, local). The other indices are one per cell, or one for all."""
+    """Entries `scale * values` at `rows`, both (cells, local). The other indices are one per cell, or one for all.
+
+    With `kinds`, `values` has a row for each kind of cell, and cell i takes the row `kinds[i]`.
+    """
 
     values: Array
     scale: float
     rows: Indices
     columns: Indices | int
     factors: Indices | int
+    kinds: Indices | None = None
 
 
 @dataclass(frozen=True)
@@ -38,15 +42,17 @@ class Tensor:
     def of_cells(parts: Iterable["CellValues"], most: int, shape: tuple[int, ...], least: float) -> "Tensor":
         """At `most` so many values, without those below `least` times the largest of their cell and part."""
         result, found = Tensor._empty(most, shape), 0
-        for values, scale, rows, *by_cell in parts:
-            if found + values.size > most or rows.shape != values.shape:
+        for values, scale, rows, *by_cell, kinds in parts:
+            expected = rows.shape if kinds is None else (int(kinds.max(initial=-1)) + 1, rows.shape[1])
+            if found + rows.size > most or values.shape != expected:
                 raise ValueError(
                     f"values {values.shape} do not fit rows {rows.shape}, or exceed {most} in all"
                 )
-            spread = (np.broadcast_to(np.asarray(each, dtype=np.int32), len(values)) for each in by_cell)
+            spread = (np.broadcast_to(np.asarray(each, dtype=np.int32), len(rows)) for each in by_cell)
             strided = (Record(each, each.strides[0] // each.itemsize) for each in spread)
-            arrays = np.ascontiguousarray(values), np.array(least), np.array(scale), as_indices(rows)
-            found = call("tensor.c", "list_cells", *values.shape, *arrays, *strided, result._record(), found)
+            kind = 0 if kinds is None else as_indices(np.broadcast_to(kinds, len(rows)))
+            arrays = np.ascontiguousarray(values), kind, np.array(least), np.array(scale), as_indices(rows)
+            found = call("tensor.c", "list_cells", *rows.shape, *arrays, *strided, result._record(), found)
         return result._first(found)
 
     @staticmethod

@@ -1,6 +1,6 @@
 """One level of a domain as a DOLFINx mesh, with names and point location."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
@@ -77,10 +77,18 @@ class LevelMesh:
 
     def function_space(self, element: Any) -> Any:
         """A new space. Those of one element share their map of dofs, which takes an MPI communicator."""
+        return self._shared_space(element, dolfinx.fem.functionspace)
+
+    def discontinuous_space(self, degree: int, variant: Any = basix.LagrangeVariant.unset) -> Any:
+        """The same for discontinuous Lagrange elements. Their dofs are numbered cell by cell."""
+        element = basix.ufl.element("DG", self.shape.name, degree, lagrange_variant=variant)
+        return self._shared_space(element, _space_cell_by_cell)
+
+    def _shared_space(self, element: Any, build: Callable[[Any, Any], Any]) -> Any:
         if (first := self._spaces.get(element)) is not None:
             return first.clone()
         require_communicators()
-        self._spaces[element] = space = dolfinx.fem.functionspace(self.mesh, element)
+        self._spaces[element] = space = build(self.mesh, element)
         return space
 
     def boundary_ids(self, name: str) -> tuple[int, ...]:
@@ -228,3 +236,18 @@ def _serial_mesh(grid: Grid) -> Any:
         np.arange(len(grid.points), dtype=np.int64),
     )
     return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element))
+
+
+def _space_cell_by_cell(mesh: Any, element: Any) -> Any:
+    """The space that `functionspace` gives, which takes several times as long to find that no dof is shared."""
+    cpp, cells = dolfinx.cpp, len(mesh.geometry.dofmaps[0])
+    compiled = dolfinx.fem.finiteelement(mesh.topology.cell_type, element, np.float64)._cpp_object
+    dofs = np.arange(cells * element.dim, dtype=np.int32).reshape(cells, -1)
+    layout, numbers = (
+        cpp.fem.create_element_dof_layout(compiled, []),
+        dolfinx.common.IndexMap(mesh.comm, dofs.size),
+    )
+    dofmap = cpp.fem.DofMap(layout, numbers, 1, cpp.graph.AdjacencyList_int32(dofs), 1)
+    return dolfinx.fem.FunctionSpace(
+        mesh, element, cpp.fem.FunctionSpace_float64(mesh._cpp_object, compiled, dofmap)
+    )

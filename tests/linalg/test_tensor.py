@@ -75,3 +75,14 @@ def test_asymmetry_is_found_for_each_kind_of_factor():
         terms = dense(tensor)[:, :4] * k * (kinds == kind)
         np.testing.assert_allclose(excess, (terms.sum(axis=2) - terms.sum(axis=2).T) @ x, atol=1e-14)
         np.testing.assert_allclose(size, abs(terms).sum(axis=2) @ abs(x))
+
+
+def test_cells_take_the_values_of_their_kind():
+    values, rows = np.array([[1.0, 2.0], [3.0, 0.0]]), np.arange(6).reshape(3, 2)
+    tensor = Tensor.of_cells(
+        [CellValues(values, 10.0, rows, [7, 8, 9], 0, np.array([1, 0, 1]))], 6, (6, 10, 1), 0
+    )
+    np.testing.assert_array_equal(tensor.indices[:2], [[0, 2, 3, 4], [7, 8, 8, 9]])
+    np.testing.assert_array_equal(tensor.values, [30, 10, 20, 30])
+    with pytest.raises(ValueError, match="do not fit"):
+        Tensor.of_cells([CellValues(values, 1.0, rows, 0, 0, np.array([1, 0, 2]))], 6, (6, 10, 1), 0)

@@ -39,12 +39,12 @@ class Coefficient:
         self.pre: sparse.csr_array | None = None
         self.post: sparse.csr_array | None = None
         self.rule = GaussPoints(mesh) if degree == 2 else None
-        self.cell_space = mesh.function_space(("DG", 0))
+        self.cell_space = mesh.discontinuous_space(0)
         if self.rule is not None:
             space, points, self.post = self.rule.space, self.rule.points, self.rule.to_dofs
         else:
             space, points = self.cell_space, mesh.vertices
-            mean = _corner_mean(mesh, space)
+            mean = _corner_mean(mesh)
             if prior.cellwise:
                 points = mean @ points
             elif resolved:
@@ -83,13 +83,10 @@ class Coefficient:
         return [None if matrix is None else matrix.T for matrix in (self.pre, self.post)]
 
     def cell_logarithm(self, u: Array) -> Array:
-        """The mean of log k at the dofs of `cell_space`, (cells, n), for the field u (points, n)."""
+        """The mean of log k on each cell, (cells, n), for the field u (points, n)."""
         if self.rule is None:
             return np.log(self.dofs(u))
-        by_cell = self.rule.weights @ np.log(self.values(u)[0]).reshape(
-            -1, len(self.rule.weights), u.shape[1]
-        )
-        return by_cell[np.argsort(self.cell_space.dofmap.list[:, 0])]
+        return self.rule.weights @ np.log(self.values(u)[0]).reshape(-1, len(self.rule.weights), u.shape[1])
 
     def admits(self, u: Array, contrast: float = np.inf) -> np.ndarray:
         """Which columns of u give a k that is finite, positive and of less than that contrast."""
@@ -102,10 +99,9 @@ class Coefficient:
         return form if self.rule is None else with_quadrature(form, self.rule.degree, applies)
 
 
-def _corner_mean(mesh: LevelMesh, space: fem.FunctionSpace) -> sparse.csr_array:
-    """The map from values at the vertices to their mean on each cell, in the order of the DG0 dofs."""
-    cells = np.empty(mesh.cells.shape, dtype=np.int32)
-    cells[space.dofmap.list[:, 0]] = mesh.cells
+def _corner_mean(mesh: LevelMesh) -> sparse.csr_array:
+    """The map from values at the vertices to their mean on each cell."""
+    cells = mesh.cells.copy()  # SciPy may sort a matrix's indices in place
     count, corners = cells.shape
     starts = np.arange(0, cells.size + 1, corners, dtype=np.int32)
     weights = np.full(cells.size, 1 / corners)

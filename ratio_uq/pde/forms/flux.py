@@ -86,7 +86,7 @@ def direct_flux(problem: Problem) -> ufl.classes.Expr:
         term = ufl.replace(part.integrand(), substitution)
         if part.subdomain_id() != "everywhere":
             inside = fem.Function(problem.coefficient.cell_space)
-            inside.x.array[inside.function_space.dofmap.list[mesh.cell_tags.find(part.subdomain_id())]] = 1
+            inside.x.array[mesh.cell_tags.find(part.subdomain_id())] = 1
             term *= inside
         flux -= term
     return flux

@@ -21,13 +21,12 @@ class GaussPoints:
     def __init__(self, level: LevelMesh) -> None:
         cell = level.mesh.basix_cell()
         self.degree = gauss_degree(level)
-        self.space = level.function_space(("DG", self.degree // 2))
+        self.space = level.discontinuous_space(self.degree // 2)
         reference, weights = basix.make_quadrature(cell, self.degree)
         self.weights: Array = weights / weights.sum()
         corners = basix.create_element(basix.ElementFamily.P, cell, 1).tabulate(0, reference)[0, :, :, 0]
         self.points: Array = (corners @ level.vertices[level.cells]).reshape(-1, level.vertices.shape[1])
         """Shape (cells × points per cell, d), cell by cell."""
         local = np.linalg.inv(self.space.element.basix_element.tabulate(0, reference)[0, :, :, 0])
-        blocks = sparse.kron(sparse.eye_array(len(level.cells)), local, format="csr")
-        self.to_dofs = sparse.csr_array(blocks[np.argsort(self.space.dofmap.list.ravel())])
+        self.to_dofs = sparse.csr_array(sparse.kron(sparse.eye_array(len(level.cells)), local, format="csr"))
         """Maps values at `points` to the dofs of the function that takes them."""

@@ -62,9 +62,9 @@ def cell_means(g: Geometry) -> Spread:
     """A constant on each cell, which is positive if the function is."""
 
     def spread(sampled: Sampled) -> fem.Function:
-        rule, function = GaussPoints(g.level_mesh), fem.Function(g.level_mesh.function_space(("DG", 0)))
+        rule, function = GaussPoints(g.level_mesh), fem.Function(g.level_mesh.discontinuous_space(0))
         means = sampled(rule.points).reshape(-1, len(rule.weights)) @ rule.weights
-        function.x.array[function.function_space.dofmap.list[:, 0]] = means
+        function.x.array[:] = means
         return function
 
     return spread

@@ -91,7 +91,7 @@ def _point_sources(
 ) -> fem.Function:
     """The polynomial f on each well's cell with ∫ f v = strength · v(x), under the rule of twice the degree."""
     mesh = g.level_mesh
-    function = fem.Function(g.level_mesh.function_space(("DG", degree)))
+    function = fem.Function(g.level_mesh.discontinuous_space(degree))
     element, dofs = function.function_space.element.basix_element, function.function_space.dofmap.list
     points, weights = basix.make_quadrature(g.mesh.basix_cell(), 2 * degree)
     basis = element.tabulate(0, points)[0, :, :, 0]
