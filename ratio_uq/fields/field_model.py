@@ -74,6 +74,9 @@ class FieldModel:
         with self._model.hierarchy.using(self._original(level)) as built:
             return self._outputs(built.evaluate(xi, self._fields))
 
+    def evaluate_observations(self, level: int, xi: Array) -> Array:
+        return self._model.evaluate_observations(self._original(level), xi)
+
     @property
     def derivative(self) -> Derivative | None:
         return None if self._model.derivative is None else self._derivative

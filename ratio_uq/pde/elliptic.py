@@ -31,9 +31,10 @@ type Gradient = Callable[[int, Array, Callable[[Array], Array]], tuple[Outputs, 
 class EllipticModel:
     """The `equation` on the `domain`, with a coefficient k from the `prior`: a `Model` for `estimate`.
 
-    Level 0 is built and checked at once, and the others on first use. `hierarchy`, `quantities` and `read` are
-    for the package's other parts. ξ has an entry for each of the `unknown_scalars`, in that order, and then those
-    of the field. Threads may share a model, and it can be pickled if the user's functions in it can.
+    Level 0 is built and checked at once, and the others on first use. `hierarchy`, `quantities`, `read` and
+    `evaluate_observations` are for the package's other parts. ξ has an entry for each of the `unknown_scalars`, in
+    that order, and then those of the field. Threads may share a model, and it can be pickled if the user's functions
+    in it can.
 
     Args:
         domain: the meshes, from `Domain`.
@@ -196,6 +197,13 @@ class EllipticModel:
     def evaluate(self, level: int, xi: Array) -> Outputs:
         """The outputs for `xi` of shape (n, dimension(level)). A failed solve raises a RuntimeError."""
         return self.quantities.outputs(self.read(level, xi))
+
+    def evaluate_observations(self, level: int, xi: Array) -> Array:
+        """Those of `evaluate`, without the cost of QoIs such as travel times."""
+        if not self.quantities.differentiable:  # they may then be computed or derived themselves
+            return self.evaluate(level, xi).observations
+        with self.hierarchy.using(level) as built:
+            return built.observe(xi)
 
     def read(self, level: int, xi: Array) -> Array:
         """The raw readings, (n, leaves), to which `quantities.outputs` applies every `Derived`."""

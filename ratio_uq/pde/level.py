@@ -84,15 +84,24 @@ class Level:
     @np.errstate(all="ignore")
     def evaluate(self, xi: Array, appended: Appended | None = None) -> Array:
         """The readings (n, columns)."""
-        xi, parts = self._checked(xi), []
+        chunks = self._solved_chunks(xi, bool(appended or self._computes))
+        return np.concatenate([self._table(*chunk, appended) for chunk in chunks])
+
+    @np.errstate(all="ignore")
+    def observe(self, xi: Array) -> Array:
+        """The observed readings alone, none of which may be `computed`."""
+        tables = [self._plain_table(part, solutions) for part, _, solutions in self._solved_chunks(xi, False)]
+        return np.concatenate([table[:, : self._observed] for table in tables])
+
+    def _solved_chunks(self, xi: Array, pressure: bool) -> Iterator[tuple[Array, Inputs, list[Solution]]]:
+        xi = self._checked(xi)
         for chunk in self._chunks(len(xi), self._chunk_numbers):
             inputs = self._field(xi[chunk])
-            solutions = [system.solve(inputs, bool(appended or self._computes)) for system in self.systems]
+            solutions = [system.solve(inputs, pressure) for system in self.systems]
             for solution in solutions:
                 if not solution.ok.all():
                     raise SolveError(f"the solve on level {self.problem.level} failed: {solution.failure}")
-            parts.append(self._table(xi[chunk], inputs, solutions, appended))
-        return np.concatenate(parts)
+            yield xi[chunk], inputs, solutions
 
     @np.errstate(all="ignore")
     def derivative(
@@ -176,14 +185,19 @@ class Level:
     def _failed(self, table: Array, solutions: Sequence[Solution]) -> np.ndarray:
         return ~(_all_ok(solutions) & np.isfinite(table[:, : self._observed].sum(axis=1)))
 
-    def _table(
-        self, xi: Array, inputs: Inputs, solutions: Sequence[Solution], appended: Appended | None
-    ) -> Array:
+    def _plain_table(self, xi: Array, solutions: Sequence[Solution]) -> Array:
+        """The readings less their `computed` parts."""
         table = np.empty((len(xi), self._columns))
         for system, solution in zip(self.systems, solutions, strict=True):
             table[:, system.columns] = solution.readings
         for part in self._without_solve:
             part.add_values(table, xi)
+        return table
+
+    def _table(
+        self, xi: Array, inputs: Inputs, solutions: Sequence[Solution], appended: Appended | None
+    ) -> Array:
+        table = self._plain_table(xi, solutions)
         if not (appended or self._computes):
             return table
         solved, ok = self._solved(inputs, solutions), _all_ok(solutions)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ratio_uq.core.arguments import masked_as_nan
-from ratio_uq.core.evaluation import FatalError, MismatchError, checked_shapes, evaluate
+from ratio_uq.core.evaluation import FatalError, MismatchError, check_length, checked_shapes, evaluate
 from ratio_uq.core.likelihood import Data, whiten
 from ratio_uq.core.model import Array
 
@@ -42,14 +42,26 @@ def differentiate(
         return observations, masked_as_nan(jacobian), qoi
 
 
-def trial_misfits(model: Any, data: Data, level: int, xi: Array) -> Array:
-    """f alone, which is far cheaper. A point that the model cannot solve gets a row of NaN."""
+def trial_misfits(model: Any, data: Data, level: int, xi: Array, spare_qoi: bool = False) -> Array:
+    """f alone, which is far cheaper. A point that the model cannot solve gets a row of NaN.
+
+    With `spare_qoi`, a PDE model leaves out its QoIs, so that a point where only those fail counts as solved.
+    """
     try:
         with np.errstate(all="ignore"):
-            return whiten(data, evaluate(model, level, xi.copy(), data).observations - data.y)
+            return whiten(data, _observations(model, data, level, xi.copy(), spare_qoi) - data.y)
     except FatalError:
         raise
     except Exception:
         if len(xi) == 1:
             return np.full((1, len(data.y)), np.nan)
-    return np.vstack([trial_misfits(model, data, level, half) for half in np.array_split(xi, 2)])
+    return np.vstack([trial_misfits(model, data, level, half, spare_qoi) for half in np.array_split(xi, 2)])
+
+
+def _observations(model: Any, data: Data, level: int, xi: Array, spare_qoi: bool) -> Array:
+    # A subclass or a wrapper may alter the outputs, so it does not inherit the shortcut.
+    if not spare_qoi or "evaluate_observations" not in vars(type(model)):
+        return evaluate(model, level, xi, data).observations
+    observations: Array = model.evaluate_observations(level, xi)
+    check_length(observations.shape[1], data)
+    return observations

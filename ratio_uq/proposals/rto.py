@@ -156,7 +156,8 @@ class RtoProposal(MappedProposal):
         narrowing, projection = mode.narrowing, mode.u * (mode.s * mode.narrowing)
 
         def residual(rows: NDArray[np.intp], a: Array) -> Array:
-            misfit = trial_misfits(self.model, self.data, level, outside[rows] + a @ mode.v.T)
+            points = outside[rows] + a @ mode.v.T
+            misfit = trial_misfits(self.model, self.data, level, points, spare_qoi=True)
             return a * narrowing + misfit @ projection - target[rows]
 
         start = mode.point @ mode.v + target * narrowing

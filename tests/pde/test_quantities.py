@@ -154,3 +154,12 @@ def test_a_kind_that_does_not_say_how_it_is_read_is_refused():
 
     with pytest.raises(TypeError, match="does not say how it is read"):
         cases.model(qoi={"mute": Mute()})
+
+
+@pytest.mark.parametrize(
+    "last", [ru.LogK([0.2, 0.2]), ru.Derived(np.square, ru.Flux("left"))], ids=["read", "derived"]
+)
+def test_the_observations_alone_are_those_of_a_whole_evaluation(last):
+    model = cases.model(observations=[*cases.WELLS, last])
+    xi = cases.draws(model, 1)
+    np.testing.assert_array_equal(model.evaluate_observations(1, xi), model.evaluate(1, xi).observations)

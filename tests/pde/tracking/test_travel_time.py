@@ -7,6 +7,7 @@ from elliptic_cases import ACROSS, SIDES, constant_k, diffusion, draws, model, o
 from site_examples import ELEMENTS, block, cases, cube, pumped_head, read
 
 import ratio_uq as ru
+from ratio_uq.pde.tracking.tracker import Tracker
 
 THROUGH = {"in": 1.0, "out": 0.0}
 
@@ -159,6 +160,30 @@ def test_a_time_can_be_derived_from_and_observed_without_a_derivative():
     assert built.derivative is None
     assert found[:, 0].max() == 0.2
     assert 0 < found[:, 1].sum() == (found[:, 0] < 0.2).sum()
+
+
+def test_rto_tracks_no_particle_on_its_way_to_a_sample(monkeypatch):
+    class Subclass(ru.EllipticModel):
+        pass
+
+    tracked, journeys = [], Tracker.journeys
+    monkeypatch.setattr(
+        Tracker,
+        "journeys",
+        lambda self, solved: tracked.append(len(solved.pressure)) or journeys(self, solved),
+    )
+
+    def mean_and_particles(kind):
+        prior = ru.Lognormal(ru.Exponential(length=0.5, norm=1), terms=6)
+        days = {"days": ru.TravelTime([0.1, 0.5], 0.25)}
+        built = kind(square(), prior, ru.darcy(dirichlet=ACROSS), [ru.Point([0.3, 0.4])], days)
+        tracked.clear()
+        result = ru.estimate(built, ru.Data([0.6], 1e-3), level=0, samples=512, proposal="rto")
+        return result.mean[0], sum(tracked)
+
+    (mean, particles), (same, more) = map(mean_and_particles, (ru.EllipticModel, Subclass))
+    assert mean == same
+    assert particles < 2 * 512 < 4 * 512 < more  # a subclass may alter the outputs, so it gets no shortcut
 
 
 def test_the_fingerprint_follows_every_argument():
