@@ -181,6 +181,11 @@ def split_matrix(lines: list[str], size: int, source: str) -> tuple[list[Row], s
         for number, line in enumerate(lines, start=1)
         if not _BLANK.fullmatch(line) and not _COMMENT.match(line)
     ]
+    if len(content) < size:  # a row that starts with #DIV/0! looks like a comment
+        for number, line in enumerate(lines, start=1):
+            if error := _SPREADSHEET_ERROR.match(line):
+                cell = error[0].strip(" ,;\t")
+                raise ValueError(f"{source}, line {number}, column 1: {cell!r} is not a number")
     if len(content) != size:
         raise ValueError(f"{source} has {len(content)} rows, but needs {size}, one per well, and no header")
     # Commas come last: they may be decimal marks.

@@ -1,5 +1,6 @@
 """Tables of values at points, such as heads, pumping rates or river stages, and noise covariance files."""
 
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -135,8 +136,10 @@ def _numbers(
         raise ValueError(
             f"{path}, line {rows[0].line}: the row holds no numbers; if it gives units, start it with a #"
         )
-    if 0 not in used and canonical(rows[-1].cells[0]).rstrip(":") in _SUMMARIES:
-        raise ValueError(f"{path}, line {rows[-1].line}: {rows[-1].cells[0]!r} is not a well; remove the row")
+    # The label of a summary may stand under the names, after an empty cell under the wells' numbers.
+    first, label = next(((i, cell) for i, cell in enumerate(rows[-1].cells) if cell), (0, ""))
+    if first not in used and canonical(label).rstrip(":") in _SUMMARIES:
+        raise ValueError(f"{path}, line {rows[-1].line}: {label!r} is not a well; remove the row")
     cells = [row.cells[column] for row in rows for column in used]
 
     def place(cell: int) -> str:
@@ -154,7 +157,8 @@ def _numbers(
 
 
 def _text(row: Row, column: int) -> str:
-    return as_label(row.cells[column]) if column < len(row.cells) else ""
+    """With accents joined to their letters, as they are typed in a case file."""
+    return unicodedata.normalize("NFC", as_label(row.cells[column])) if column < len(row.cells) else ""
 
 
 def read_covariance(path: Path, size: int, decimal: str | None = None) -> Array:

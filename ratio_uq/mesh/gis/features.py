@@ -4,6 +4,7 @@ import codecs
 import io
 import json
 import os
+import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -80,7 +81,8 @@ def _read_file(path: Path, name_field: str) -> Layer:
             raise ValueError("it is nested too deeply") from None
         warn_of_guessed_names(path, (feature.name for feature in features))
     if not any(feature.is_polygon or feature.name for feature in features):
-        features = [feature._replace(name=path.stem) for feature in features]  # as river.shp holds the river
+        name = unicodedata.normalize("NFC", path.stem)  # as river.shp holds the river
+        features = [feature._replace(name=name) for feature in features]
     return Layer(features, geographic)
 
 
@@ -172,7 +174,8 @@ def _name(properties: Mapping[str, Any] | None, name_field: str) -> str | None:
     value = properties.get(name_field, next(similar, None))
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return None if value is None else as_label(str(value)) or None
+    # macOS stores an accent apart from its letter, which would make two names that look the same.
+    return None if value is None else unicodedata.normalize("NFC", as_label(str(value))) or None
 
 
 def _path(coordinates: Any, closed: bool) -> Array:

@@ -179,6 +179,26 @@ def test_covariance_files(tmp_path, text):
         read_covariance(tmp_path / "c.txt", 3)
 
 
+def test_a_spreadsheet_error_in_a_covariance_is_not_taken_for_a_comment(tmp_path):
+    (tmp_path / "c.csv").write_text("2,0.5\n#DIV/0!,1\n")
+    with pytest.raises(ValueError, match="line 2, column 1: '#DIV/0!' is not a number"):
+        read_covariance(tmp_path / "c.csv", 2)
+    (tmp_path / "c.csv").write_text("#NB! in m2\n2,0.5\n0.5,1\n")
+    assert read_covariance(tmp_path / "c.csv", 2).tolist() == [[2, 0.5], [0.5, 1]]
+
+
+def test_a_last_row_of_means_is_refused_wherever_its_label_stands(read):
+    table = "no,name,x,y,value\n1,A,1,2,3\n2,Max,3,4,5\n"
+    assert read(table).values.tolist() == [3, 5]
+    with pytest.raises(ValueError, match="line 4: 'Mean' is not a well"):
+        read(table + ",Mean,2,3,4\n")
+
+
+def test_an_accent_stored_apart_from_its_letter_gives_the_same_name(read):
+    table = read("experiment,well,x,y,value\nE\u0301te\u0301,Su\u0308d,1,2,3\nÉté,Süd,4,5,6\n")
+    assert (table.names, table.experiments) == (("Süd", "Süd"), ("Été", "Été"))
+
+
 def test_names_are_plain_labels_and_a_guessed_code_page_is_pointed_out(read, recwarn):
     table = "well,x,y,value\n\x1b[31mSüd\x1b[0m\t2,1,2,3\n"
     assert read(table).names == read(table.encode("utf-16")).names == ("Süd 2",)

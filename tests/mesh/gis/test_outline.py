@@ -237,6 +237,16 @@ def test_a_code_page_without_a_name_is_guessed(tmp_path):
         assert Domain.outline(SHELL, 500, lines=tmp_path / "water.shp").boundaries == ("Süd",)
 
 
+def test_an_accent_stored_apart_from_its_letter_does_not_split_a_line(tmp_path):
+    west = feature("LineString", [[0, 0], [300, 0]], "Süd")
+    middle = feature("LineString", [[300, 0], [600, 0]], "Su\u0308d")
+    east = tmp_path / "Su\u0308d.geojson"
+    east.write_text(json.dumps(feature("LineString", [[600, 0], [900, 0]])))
+    domain = Domain.outline(SHELL, 500, lines=[collection(west, middle), east])
+    assert domain.boundaries == ("Süd",)
+    assert length(domain, "Süd") == pytest.approx(900)
+
+
 def test_web_mercator_is_pointed_out():
     system = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::3857"}}
     with pytest.warns(UserWarning, match="Web Mercator"):
