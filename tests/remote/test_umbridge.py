@@ -7,6 +7,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -230,3 +231,56 @@ def test_a_store_refuses_another_config(url, tmp_path):
 def test_bad_arguments_are_refused(url, change, cause):
     with pytest.raises(ValueError, match=cause):
         ru.UMBridgeModel(**{"url": url, "name": "plain", "qoi_names": ["sum"]} | change)
+
+
+FORKED = """
+import json, multiprocessing, sys, numpy as np, ratio_uq as ru
+model = ru.UMBridgeModel(sys.argv[1], "plain", qoi_names=["sum"], retries=0, timeout=10)
+def wrong_rows(seed):
+    xi = np.random.default_rng(seed).standard_normal((40, 2))
+    return int((abs(model.evaluate(0, xi).qoi[:, 0] - xi.sum(axis=1)) > 1e-12).sum())
+before = wrong_rows(4)  # leaves connections open
+with multiprocessing.get_context("fork").Pool(4) as pool:
+    print(json.dumps([before, *pool.map(wrong_rows, range(4)), wrong_rows(5)]))
+"""
+
+
+def test_forked_processes_get_the_answers_to_their_own_requests(url):
+    assert answers_of("-c", FORKED, url, timeout=60) == [0] * 6
+
+
+def test_a_time_out_may_be_longer_than_a_socket_allows(url):
+    assert np.hstack(remote(url, timeout=1e99).evaluate(1, XI)) == pytest.approx(XI @ matrix(1).T)
+
+
+def scripted(answer, urls=("a",), retries=5):
+    """Servers that open no connection. `answer(url)` gives the status and the text."""
+
+    def request(method, address, **_):
+        status, text = answer(address.partition("/")[0])
+        return SimpleNamespace(status_code=status, ok=status < 400, content=text.encode())
+
+    found = servers.Servers(urls, 1, 1.0, retries)
+    found._session.request = request
+    return found
+
+
+def test_a_simulator_that_fails_on_every_input_does_not_attract_the_retries():
+    both = scripted(lambda url: (500, "disk full") if url == "sick" else (200, "[1]"), ["sick", "well"])
+    both._busy["well"] = 4
+    assert both.solve_all("Evaluate", [{}] * 4, list) == [[1]] * 4
+
+
+def test_numbers_that_are_not_finite_are_read_and_names_are_left_alone():
+    text = r'[["semi-inf", "\\", "a \" nan"], [inf, -inf, nan, -nan]]'
+    names, numbers = scripted(lambda _: (200, text)).ask("a", "Info", None, list)
+    assert names == ["semi-inf", "\\", 'a " nan']
+    np.testing.assert_equal(numbers, [np.inf, -np.inf, np.nan, np.nan])
+
+
+def test_the_pauses_double_up_to_a_minute_for_any_number_of_retries(monkeypatch):
+    monkeypatch.setattr(servers, "_FIRST_PAUSE", 1.0)
+    pauses, down = [], scripted(lambda _: (503, "{}"), retries=1100)
+    with pytest.raises(ru.SampleError, match="last of 1101 attempts"):
+        down._insist(None, "Evaluate", {}, list, SimpleNamespace(wait=pauses.append))
+    assert pauses == [0, 1, 2, 4, 8, 16, 32] + [60] * 1093
