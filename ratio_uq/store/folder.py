@@ -23,7 +23,7 @@ from ratio_uq.store.identity import description
 from ratio_uq.store.manifest import NAME, Manifest
 from ratio_uq.store.ownership import Ownership
 from ratio_uq.store.recorder import Recorder, is_explained
-from ratio_uq.store.segments import PATTERN, Record, damaged, level_of, verified_records
+from ratio_uq.store.segments import PATTERN, Record, damaged, level_of, verified_records, writing_to
 from ratio_uq.store.shelf import Shelf
 
 _LOCK = "lock"
@@ -89,13 +89,17 @@ class Store:
 @contextmanager
 def open_store(folder: Path, model: Model, team: Team) -> Iterator[Store]:
     """Collective. A store that is refused on opening is left as it was."""
+    folder = team.each(folder.absolute)  # a simulator may change the working directory
     with ExitStack() as stack:
         raw = _raw_readings(model, team)
         ownership = Ownership(folder, model, raw)
 
         def claim() -> tuple[Manifest, list[str]]:
-            _prepare(folder)
-            _lock(stack.enter_context((folder / _LOCK).open("a")), folder)
+            with writing_to(folder):
+                _prepare(folder)
+                lock = stack.enter_context((folder / _LOCK).open("a"))
+            _lock(lock, folder)
+            stack.callback(_unlock, lock)
             return ownership.manifest(), sorted(path.name for path in folder.glob(PATTERN))
 
         found, names = team.on_root(claim)
@@ -162,3 +166,9 @@ def _lock(file: IO[str], folder: Path) -> None:
             if time.monotonic() > deadline:
                 raise ValueError(f"the store {folder} is in use: another run is writing to it")
             time.sleep(0.1)
+
+
+def _unlock(file: IO[str]) -> None:
+    """Closing is not enough while a process that the model forked, such as a pool's worker, has the file open."""
+    with suppress(OSError):
+        fcntl.flock(file, fcntl.LOCK_UN)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ratio_uq.runtime.atomic import replacing
 from ratio_uq.store.identity import Signature
-from ratio_uq.store.segments import persistently
+from ratio_uq.store.segments import persistently, writing_to
 
 FORMAT, VERSION = "ratio_uq sample store", 2
 NAME = "store.json"
@@ -44,6 +44,13 @@ def read_signature(folder: Path, level: int) -> Signature | None:
     return _read(path, _check_signature) if path.exists() else None
 
 
+def survives_writing(value: Any) -> bool:
+    try:
+        return bool(json.loads(json.dumps(value)) == value)
+    except (TypeError, ValueError):
+        return False
+
+
 def _checksum(content: dict[str, Any]) -> str:
     rest = {key: value for key, value in content.items() if key != "checksum"}
     return hashlib.sha256(json.dumps(rest, sort_keys=True).encode()).hexdigest()
@@ -54,7 +61,8 @@ def _write(path: Path, content: dict[str, Any], keep_existing: bool) -> None:
         with replacing(path, keep_existing=keep_existing) as partial:
             partial.write_text(json.dumps(content | {"checksum": _checksum(content)}), encoding="utf-8")
 
-    persistently(write)
+    with writing_to(path.parent):
+        persistently(write)
 
 
 def _read(path: Path, check: Callable[[Any], None]) -> dict[str, Any]:

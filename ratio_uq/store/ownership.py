@@ -77,9 +77,12 @@ class Ownership:
         self._checked.add(level)
 
     def _identity(self) -> dict[str, Any]:
+        own = self._described["fingerprint"]
         if self._raw is None:
+            if not files.survives_writing(own):
+                raise ValueError(f"model.fingerprint must be a string for a store to compare, not {own!r}")
             return self._described
-        own = self._described["fingerprint"]  # a model that wraps the one with the readings may have another
+        # A model that wraps the one with the readings may have another.
         return {
             "fingerprint": self._raw.fingerprint + (str(own) if own != self._raw.model_fingerprint else "")
         }

@@ -4,8 +4,8 @@ import json
 import re
 import uuid
 import zipfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,6 +34,18 @@ def level_of(series: str) -> int | None:
     """The level that its samples were solved on. None for a series of something else, such as a plan."""
     found = re.search(r"/stream\d+\.\d+/level(\d{1,4})$", series)
     return int(found[1]) if found else None
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """The system's own error names a temporary file, or none."""
+    try:
+        yield
+    except OSError as error:
+        advice = "What it held before is intact; once it can be written, the same command goes on"
+        raise OSError(
+            error.errno, f"cannot write to the store {folder}: {error.strerror}. {advice}"
+        ) from None
 
 
 def persistently(write: Callable[[], None]) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ratio_uq.core.model import Array
-from ratio_uq.store.segments import Record, persistently, read_rows, write_segment
+from ratio_uq.store.segments import Record, persistently, read_rows, write_segment, writing_to
 
 _SAVE_SECONDS, _SAVE_BYTES = 10.0, 2**25  # the most that a kill may lose, and that may wait in memory
 
@@ -51,14 +51,9 @@ class Shelf:
     def save(self) -> None:
         parts = [(series, first, blocks) for (series, _), (first, blocks) in self._pending.items()]
         self._pending, self._pending_bytes = {}, 0
-        try:
-            if parts:
+        if parts:
+            with writing_to(self._folder):
                 persistently(lambda: write_segment(self._folder, self._id, parts))
-        except OSError as error:
-            advice = "What it held before is intact; once it can be written, the same command goes on"
-            raise OSError(
-                error.errno, f"cannot write to the store {self._folder}: {error.strerror}. {advice}"
-            ) from None
         self._saved_at = time.monotonic()
 
     def _rows(self, record: Record) -> Array:

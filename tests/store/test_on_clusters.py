@@ -4,7 +4,11 @@ import errno
 import fcntl
 import json
 import os
+import re
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from threading import Barrier
 
 import numpy as np
@@ -101,3 +105,51 @@ def test_samples_are_not_served_once_the_note_of_their_level_is_purged(tmp_path)
     (tmp_path / "level-1.json").unlink()
     with pytest.raises(ValueError, match=r"damaged.*level 1"):
         ru.estimate(Slow(0), store=tmp_path, **RUN)
+
+
+def test_a_worker_that_outlives_the_run_does_not_keep_the_lock(tmp_path, monkeypatch):
+    workers, flock = [], fcntl.flock
+
+    def inherited(file, operation):
+        flock(file, operation)
+        if not workers:  # it has the file open, as a forked process would
+            command = [sys.executable, "-c", "input()"]
+            workers.append(subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[file.fileno()]))
+
+    monkeypatch.setattr(fcntl, "flock", inherited)
+    first = ru.estimate(Slow(0), store=tmp_path, **RUN)
+    try:
+        assert bits(ru.estimate(Slow(0), store=tmp_path, **RUN)) == bits(first)
+    finally:
+        workers[0].communicate(b"\n")
+
+
+def test_a_simulator_may_change_the_working_directory(tmp_path, monkeypatch):
+    class Wandering(Slow):
+        def evaluate(self, level, xi):
+            if len(xi):
+                os.chdir(tmp_path / "scratch")
+            return super().evaluate(level, xi)
+
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.chdir(tmp_path)
+    ru.estimate(Wandering(0), store="solves", **RUN)
+    ru.estimate(model := Slow(0), store=tmp_path / "solves", **RUN)
+    assert sum(model.counts) == 1
+
+
+@pytest.mark.parametrize(
+    ("owner", "call", "code"),
+    [(Path, "mkdir", errno.EACCES), (Path, "open", errno.EROFS), (os, "fsync", errno.ENOSPC)],
+)
+def test_a_store_that_cannot_be_opened_for_writing_is_named(tmp_path, monkeypatch, owner, call, code):
+    def refuse(*_, **__):
+        raise OSError(code, os.strerror(code))
+
+    expected = bits(ru.estimate(Slow(0), **RUN))
+    message = re.escape(f"cannot write to the store {tmp_path}: {os.strerror(code)}")
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, call, refuse)
+        with pytest.raises(OSError, match=message):
+            ru.estimate(Slow(0), store=tmp_path, **RUN)
+    assert bits(ru.estimate(Slow(0), store=tmp_path, **RUN)) == expected

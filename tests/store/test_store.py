@@ -133,3 +133,13 @@ def test_the_files_open_with_numpy_alone(tmp_path):
             100,
         )
         assert archive[record["array"]][:, -1].mean() == pytest.approx(result.mean[0])
+
+
+@pytest.mark.parametrize("fingerprint", [(1, 2), b"digest", len])
+def test_a_fingerprint_that_cannot_be_stored_is_named_and_claims_no_folder(tmp_path, fingerprint):
+    model = Slow(0)
+    model.fingerprint = fingerprint
+    with pytest.raises(ValueError, match="fingerprint must be a string"):
+        ru.estimate(model, samples=[64], store=tmp_path)
+    model.fingerprint = 3
+    assert bits(ru.estimate(model, samples=[64], store=tmp_path)) == bits(ru.estimate(model, samples=[64]))
