@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 
 
 class Progress:
@@ -26,13 +27,19 @@ class Progress:
 
     def close(self) -> None:
         if self._terminal:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            _show("\r\x1b[K")
 
     def _print(self, text: str) -> None:
         self._printed = time.monotonic()
         line = f"[{self._printed - self._began:6.1f} s] {text}"
         if self._terminal:
             # With wrapping switched off, a narrow window cuts the line instead of scrolling.
-            print(f"\r\x1b[K\x1b[?7l{line}\x1b[?7h", end="", file=sys.stderr, flush=True)
+            _show(f"\r\x1b[K\x1b[?7l{line}\x1b[?7h")
         elif self._shown:
-            print(line, file=sys.stderr, flush=True)
+            _show(f"{line}\n")
+
+
+def _show(text: str) -> None:
+    """A full log or a lost terminal must not end the run, least of all on one rank while the others wait."""
+    with suppress(OSError):
+        print(text, end="", file=sys.stderr, flush=True)
