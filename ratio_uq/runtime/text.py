@@ -65,7 +65,7 @@ def warn_of_guessed_names(path: Path, names: Iterable[str | None], raw: bytes | 
 def _encodings(raw: bytes) -> list[str] | None:
     """Those that the bytes show, which only UTF-16 and UTF-32 do."""
     marked = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
-    if marked or b"\0" not in raw:
+    if marked or 32 * raw.count(0) <= len(raw):  # a stray zero shows nothing
         return marked or None
     # UTF-16 without a mark: the high bytes of Latin letters are zero.
     return ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
