@@ -70,7 +70,7 @@ class SampleStreams:
     def carry_from(self, base: int, target: Array) -> None:
         """Let levels above `base` take a coarser level's map, where that is cheaper for this tolerance."""
         assert isinstance(self.proposal, MappedProposal)
-        self._source = CarriedPoints(self.proposal, self.points, self.team, base, target)
+        self._source = CarriedPoints(self.proposal, self.points, self.team, self.placement, base, target)
 
     def count(self, stream: Stream) -> int:
         return self.sums[stream].count if stream in self.sums else 0

@@ -6,12 +6,15 @@ import signal
 import socket
 import sys
 
+import numpy as np
 from mpi4py import MPI
 from toy_models import Faulty, Recording, Slow, bits
 
 import ratio_uq as ru
 from benchmarks.closed_forms import DifferentiableLinearGaussian, LinearGaussian, measurements
 from benchmarks.tempering.two_modes import DifferentiableTwoModes
+from ratio_uq.estimators.streams import Stream
+from ratio_uq.points.point_sets import RandomPoints
 
 WORLD = MPI.COMM_WORLD
 
@@ -41,6 +44,29 @@ def tempered():
         bits(ru.estimate(dear_to_build, measurements(1e-2), samples=[64, 64], proposal="tempered")),
         bits(ru.estimate(modes, modes.data(), tol=0.1)),
     ]
+
+
+class Carried(DifferentiableLinearGaussian):
+    """It notes whether this rank has solved a sample of the trial on level 1."""
+
+    def __init__(self):
+        super().__init__(drift=0.004)
+        self.tried = RandomPoints(0, purpose="carrying").draw(
+            Stream(1, True).number, 0, 32, self.dimension(1)
+        )
+        self.took_part = False
+
+    def batch_size(self, level):
+        return 8
+
+    def evaluate(self, level, xi):
+        self.took_part |= level == 1 and bool(np.isin(xi[:, -1], self.tried[:, -1]).any())
+        return super().evaluate(level, xi)
+
+
+def carried():
+    model = Carried()
+    return bits(ru.estimate(model, measurements(1e-3), tol=0.02)), model.took_part
 
 
 def two_halves():

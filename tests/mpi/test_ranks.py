@@ -22,6 +22,11 @@ def test_tempered_populations_have_the_same_bits_on_any_number_of_ranks():
     assert answers_of(PROGRAMS, "tempered", ranks=3) == [expected] * 3
 
 
+def test_the_ranks_share_the_trial_of_a_carried_map_and_get_the_same_bits():
+    ((expected, _),) = answers_of(PROGRAMS, "carried", ranks=1)
+    assert answers_of(PROGRAMS, "carried", ranks=3) == [[expected, True]] * 3
+
+
 def test_two_communicators_run_different_estimates_at_once():
     shared, alone = zip(*answers_of(PROGRAMS, "two_halves", ranks=4), strict=True)
     assert shared == alone

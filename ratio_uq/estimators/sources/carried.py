@@ -22,6 +22,7 @@ from ratio_uq.points.point_sets import Points, RandomPoints
 from ratio_uq.proposals.mapped import FAILED, MappedProposal
 from ratio_uq.proposals.protocol import Weighted
 from ratio_uq.runtime.parallel import Team
+from ratio_uq.runtime.placement import Placement, Task
 
 _LEAST_SAMPLES = 32  # of a difference, and of the first trial of a map
 _FURTHER_TRIAL = 8  # samples that try it on each further level, where they are dear
@@ -46,10 +47,16 @@ class CarriedPoints(Pointwise):
     """`target` is each QoI's tolerance. Nothing is stored, since the samples depend on it."""
 
     def __init__(
-        self, proposal: MappedProposal, points: Points, team: Team, base: int, target: Array
+        self,
+        proposal: MappedProposal,
+        points: Points,
+        team: Team,
+        placement: Placement,
+        base: int,
+        target: Array,
     ) -> None:
         super().__init__(proposal, points, team, None)
-        self._map, self._target = proposal, target
+        self._map, self._placement, self._target = proposal, placement, target
         self._routes = [Route(level) for level in range(base + 1)]
 
     @property
@@ -60,14 +67,12 @@ class CarriedPoints(Pointwise):
         return self._cost(stream, self._map_level(stream.level))
 
     def largest_block(self, stream: Stream) -> int:
-        slowdown = self.cost(stream) / sum(map(self.model.cost, stream.levels))
-        return largest_block(self.model, stream.level, slowdown)
+        return self._largest_block(stream, self._map_level(stream.level))
 
     def plan(self, level: int, allowance: float = math.inf) -> None:
         most = self.overhead + allowance
         while len(self._routes) <= level:
-            route = self.team.on_root(lambda: self._next_route(len(self._routes), most - self.overhead))
-            self._routes.append(route)
+            self._routes.append(self._next_route(len(self._routes), most - self.overhead))
 
     def prepare(self, level: int) -> None:
         self._map.prepare(self._map_level(level))
@@ -99,6 +104,10 @@ class CarriedPoints(Pointwise):
         plain = sum(self.model.cost(level) for level in stream.levels if level != map_level)
         return float(self._map.traits.slowdown * self.model.cost(map_level) + plain)
 
+    def _largest_block(self, stream: Stream, map_level: int) -> int:
+        slowdown = self._cost(stream, map_level) / sum(map(self.model.cost, stream.levels))
+        return largest_block(self.model, stream.level, slowdown)
+
     def _on_levels(self, levels: tuple[int, ...], map_level: int, xi: Array, start: int) -> list[Array]:
         rows, points = self._placed(map_level, xi, start)
         return [rows if level == map_level else self._carried(rows, points, level, start) for level in levels]
@@ -124,7 +133,7 @@ class CarriedPoints(Pointwise):
         return carried
 
     def _next_route(self, level: int, allowance: float) -> Route:
-        """The map that served the level below, else that level's own, else a map for each of the two."""
+        """Collective: the map that served the level below, else that level's own, else a map for each of the two."""
         below, stream = self._routes[-1], Stream(level, difference=True)
         step, spent = below.step / _FASTEST_FALL, 0.0
         starts = [below] * (below.map_level < level - 1) + [Route(level - 1)]
@@ -133,24 +142,40 @@ class CarriedPoints(Pointwise):
             if spent + (price := count * self._cost(stream, start.map_level)) > allowance:
                 break
             spent += price
-            placed, fine, coarse = self._trial(stream, start.map_level, count)
-            if 2 * len(placed) <= count:
+            tables = self._trial(stream, start.map_level, count)
+            if 2 * len(tables[0]) <= count:
                 continue
-            gains = [rows[:, 0] - placed[:, 0] for rows in (fine, coarse)]
-            step = float(np.std(gains[0] - gains[1], ddof=1))
-            qoi = [rows[:, -len(self.model.qoi_names) :] for rows in (fine, coarse)]
-            if start.spread + step <= _WIDEST_SPREAD and self._repays(stream, start.map_level, gains, qoi):
-                log_factor = start.log_factor + _log_mean(gains[0]) - _log_mean(gains[1])
-                return Route(start.map_level, log_factor, start.spread + step, step, spent)
+            # One rank judges, since unlike processors might round to different verdicts.
+            route, repays = self.team.on_root(functools.partial(self._judged, stream, start, *tables))
+            step = route.step
+            if repays:
+                return route._replace(trial_cost=spent)
         return Route(level, step=step, trial_cost=spent)
 
     def _trial(self, stream: Stream, map_level: int, count: int) -> list[Array]:
-        """The rows on the map's level and on the stream's, of those samples that the map solved."""
-        xi = RandomPoints(0, purpose="carrying").draw(
-            stream.number, 0, count, self.model.dimension(stream.level)
-        )
-        tables = self._on_levels((map_level, *stream.levels), map_level, xi, 0)
+        """Collective: the rows on the map's level and on the stream's, of those samples that the map solved."""
+        points, size = RandomPoints(0, purpose="carrying"), min(self._largest_block(stream, map_level), count)
+        task = Task(stream.level, count // size, size * self._cost(stream, map_level))
+        first, last = self._placement.share_out([task])[0][self.team.rank : self.team.rank + 2].tolist()
+
+        def tables_from(start: int) -> list[Array]:
+            xi = points.draw(stream.number, start, start + size, self.model.dimension(stream.level))
+            return self._on_levels((map_level, *stream.levels), map_level, xi, start)
+
+        blocks = self.team.reduce(lambda: [tables_from(i * size) for i in range(first, last)], list.__add__)
+        tables = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
         return [table[tables[0][:, 1] != FAILED] for table in tables]
+
+    def _judged(
+        self, stream: Stream, start: Route, placed: Array, fine: Array, coarse: Array
+    ) -> tuple[Route, bool]:
+        """The route that goes on from `start` to the stream's level, and whether to take it."""
+        gains = [rows[:, 0] - placed[:, 0] for rows in (fine, coarse)]
+        step = float(np.std(gains[0] - gains[1], ddof=1))
+        log_factor = start.log_factor + _log_mean(gains[0]) - _log_mean(gains[1])
+        route = Route(start.map_level, log_factor, start.spread + step, step)
+        qoi = [rows[:, -len(self.model.qoi_names) :] for rows in (fine, coarse)]
+        return route, route.spread <= _WIDEST_SPREAD and self._repays(stream, route.map_level, gains, qoi)
 
     def _repays(self, stream: Stream, map_level: int, gains: list[Array], qoi: list[Array]) -> bool:
         """Against a map for each level, whose difference is taken to vary only as the QoIs do at one point."""
