@@ -13,7 +13,7 @@ from ratio_uq.runtime.memory import Room
 type Bounds = NDArray[np.int64]
 """Rank r takes the blocks `bounds[r]` to `bounds[r + 1]` of a task."""
 
-_AMPLE_WORK = 16  # times the build: so much work always repays it, and spreads any error in the costs
+_AMPLE_WORK = 6  # times the build: more on one rank is worth sharing, which evens out the errors in the costs
 _LEAST_WORK = 0.5  # times the build: for less, one more copy of a level would save too little time
 _FEW_RANKS = 8  # with more, less work is enough, since more ranks wait for it
 _PASSES = 3  # in which the round's length and the number of builds settle on each other
@@ -90,7 +90,7 @@ class Placement:
             spare = np.floor(np.maximum(length - load[finest >= level], 0) / block).sum() * block
             least = _LEAST_WORK * build * min(_FEW_RANKS / len(load), 1)
             each = max((length - build) // block, math.ceil(least / block)) * block
-            wanted = max(held + math.ceil((work - spare) / each), int(work / build / _AMPLE_WORK), 1)
+            wanted = max(held + math.ceil((work - spare) / each), math.ceil(work / build / _AMPLE_WORK))
             wanted = min(wanted, sum(task.blocks for task in tasks))
         room = None if trial else self._room
         granted = (rank for rank in others.tolist() if room is None or room.grant(rank, level))

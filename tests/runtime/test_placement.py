@@ -67,3 +67,9 @@ def test_a_level_is_refused_only_if_no_rank_has_room():
         room.require(4, "Try {level}", everywhere=True)
     with pytest.raises(ValueError, match=r"on one rank.* Try 3"):
         Room(nodes(1, 8, 80), NEEDED).require(4, "Try {level}")
+
+
+def test_levels_with_ample_work_are_halved_so_that_wrong_costs_leave_no_rank_idle():
+    tasks = [Task(0, 1000, 1.0), Task(1, 100, 10.0), Task(2, 10, 100.0)]
+    bounds = Placement(2, [0, 20, 100], None).share_out(tasks)
+    assert [np.diff(each).tolist() for each in bounds] == [[500, 500], [50, 50], [5, 5]]
