@@ -35,9 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             advice = "install the `wheels` extra, which brings MPICH, or an MPI library of your own"
             print(f"ratio-uq: MPI cannot be loaded; {advice}.\n{error}", file=sys.stderr)
             return 1
-        atexit.register(
-            gc.freeze
-        )  # spares Python a last search for garbage, since every file is closed by then
+        # This spares Python a last search for garbage. Every file is closed by then.
+        atexit.register(gc.freeze)
         return int(outcome.execute(options))
 
 

@@ -87,10 +87,8 @@ class Extractor:
     ) -> Tensor:
         """`rows` has the row of each cell's local test functions."""
         p, k, mesh = self._p, self._problem.k, self._problem.space.mesh
-        k_dofs, shape = (
-            k.function_space.dofmap.list,
-            (row_count, self._problem.space.size + 1, len(k.x.array) + 1),
-        )
+        k_dofs = k.function_space.dofmap.list
+        shape = row_count, self._problem.space.size + 1, len(k.x.array) + 1
         probes = [
             _Probe(column, factor)
             for column in (None, *range(self._dofs.shape[1]))
